@@ -1,0 +1,31 @@
+import type { NotificationRow } from "./channel.ts";
+
+const STRING_OR_NUMBER = /"[^"\\]*(?:\\.[^"\\]*)*"|-?\d[\d.eE+-]*/g;
+const DIGITS_THAT_A_DOUBLE_KEEPS = 15;
+
+export function isObject(value: unknown): value is Record<string, unknown> {
+  return typeof value === "object" && value !== null && !Array.isArray(value);
+}
+
+/** The value at a path into parsed JSON of unknown shape. */
+export function dig(value: unknown, ...path: (string | number)[]): unknown {
+  let found = value;
+  for (const key of path) found = typeof found === "object" && found !== null ? Reflect.get(found, key) : undefined;
+  return found;
+}
+
+/** Any JSON value as the text that a person should see; nothing for null. */
+export function textOf(value: unknown): string {
+  if (value === null || value === undefined) return "";
+  return typeof value === "object" ? JSON.stringify(value) : String(value);
+}
+
+/** Takes a row's JSON text as Postgres wrote it. */
+export function notificationRow(json: string): NotificationRow {
+  const exact = json.replace(STRING_OR_NUMBER, (token) =>
+    token.startsWith('"') || token.length <= DIGITS_THAT_A_DOUBLE_KEEPS || String(Number(token)) === token
+      ? token
+      : `"${token}"`,
+  );
+  return { json, value: JSON.parse(exact) };
+}

@@ -1,0 +1,40 @@
+import { cut, oneLine } from "./text.ts";
+
+const MAX_ERROR_LENGTH = 500;
+/** Blanking anything shorter would only garble the text. */
+const MIN_SECRET_LENGTH = 4;
+
+function parseHttpUrl(text: string): URL | undefined {
+  return /^https?:/i.test(text) && URL.canParse(text) ? new URL(text) : undefined;
+}
+
+/**
+ * An address as it may stand in a log or the console: enough to recognise it, too little to use it.
+ * A URL keeps its origin, and a token its ends. Mail addresses, phone numbers and chat ids are no credentials.
+ */
+export function maskAddress(address: string): string {
+  const text = address.trim();
+  const url = parseHttpUrl(text);
+  if (url) return url.href === `${url.origin}/` ? url.origin : `${url.origin}/…`;
+  if (/^[^/:]*@[^/:]+$|^[+-]?[\d ().-]{1,20}$|^#[\w-]+$|^[CDGUW][A-Z\d]{8,12}$/.test(text)) return oneLine(text);
+  return text.length < 20 ? `${oneLine(text.slice(0, 2))}…` : oneLine(`${text.slice(0, 4)}…${text.slice(-4)}`);
+}
+
+/** The parts of an address that `maskAddress` hides, in the forms in which a provider may echo them. */
+export function secretsOfAddress(address: string): string[] {
+  if (maskAddress(address) === address) return [];
+  const url = parseHttpUrl(address.trim());
+  if (!url) return [address];
+  const pieces = [...url.pathname.split("/"), ...url.searchParams.values()].filter((piece) => piece.length >= 12);
+  return [url.pathname + url.search, url.pathname, url.password, ...pieces];
+}
+
+/** Makes a provider's or a library's words fit to store and log: one short line with no secret. */
+export function redact(text: string, secrets: readonly string[]): string {
+  const spellings = secrets
+    .filter((secret) => secret.length >= MIN_SECRET_LENGTH)
+    .flatMap((secret) => [secret, secret.replaceAll("/", "\\/"), new URLSearchParams({ secret }).toString().slice(7)])
+    .sort((a, b) => b.length - a.length);
+  const blanked = spellings.reduce((rest, secret) => rest.replaceAll(secret, "[hidden]"), text);
+  return cut(oneLine(blanked), MAX_ERROR_LENGTH);
+}

@@ -1,0 +1,40 @@
+const graphemes = new Intl.Segmenter();
+
+/** Shortens to `limit` UTF-16 units, ellipsis included, and never inside a character or an emoji. */
+export function cut(text: string, limit: number): string {
+  if (text.length <= limit) return text;
+  if (limit < 1) return "";
+  const end = graphemes.segment(text.slice(0, limit + 1)).containing(limit - 1)?.index ?? 0;
+  return `${text.slice(0, end)}…`;
+}
+
+/** Builds a payload from the longest cut of `text` with which its JSON fits in `maxBytes`. */
+export function fitJson<Payload>(text: string, maxBytes: number, build: (text: string) => Payload): Payload {
+  const fits = (length: number): boolean => Buffer.byteLength(JSON.stringify(build(cut(text, length)))) <= maxBytes;
+  let low = 0;
+  let high = Math.min(text.length, maxBytes);
+  if (fits(high)) low = high;
+  while (low < high) {
+    const middle = Math.ceil((low + high) / 2);
+    if (fits(middle)) low = middle;
+    else high = middle - 1;
+  }
+  return build(cut(text, low));
+}
+
+/** Line breaks and control characters become spaces, so that the text is safe in a header or a log. */
+export function oneLine(text: string): string {
+  return text.replace(/[\p{Cc}\u2028\u2029 ]+/gu, " ").trim();
+}
+
+export function joinPresent(parts: readonly (string | undefined)[], separator: string): string {
+  return parts.filter(Boolean).join(separator);
+}
+
+export function escapeEntities(text: string): string {
+  return text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
+}
+
+export function escapeHtml(text: string): string {
+  return escapeEntities(text).replaceAll('"', "&quot;").replaceAll("'", "&#39;");
+}
