@@ -1,0 +1,74 @@
+// Builds what runs in browsers: dist/client (the package's exports) and dist/browser (the files that a node serves).
+import { execFile } from "node:child_process";
+import { copyFileSync, existsSync, mkdirSync, readdirSync } from "node:fs";
+import { createRequire } from "node:module";
+import { dirname, extname, join } from "node:path";
+import { fileURLToPath } from "node:url";
+import { promisify } from "node:util";
+import { build } from "esbuild";
+
+const root = fileURLToPath(new URL("..", import.meta.url));
+const dist = join(root, "dist");
+
+/** Keeps the stylesheets readable in the source and small in the bundle. */
+const stylesAsText = {
+  name: "styles-as-text",
+  setup({ onLoad }) {
+    onLoad({ filter: /\.css$/ }, async ({ path }) => {
+      const { outputFiles } = await build({ entryPoints: [path], bundle: true, minify: true, write: false });
+      return { contents: outputFiles[0].text, loader: "text" };
+    });
+  },
+};
+
+const shared = {
+  absWorkingDir: root,
+  bundle: true,
+  format: "esm",
+  target: "es2022",
+  tsconfig: "tsconfig.browser.json",
+  // Lit's build for Node runs in browsers too, and unlike the other can be imported where there is no document.
+  platform: "neutral",
+  conditions: ["node"],
+  mainFields: ["module", "main"],
+  legalComments: "eof",
+  plugins: [stylesAsText],
+  logLevel: "warning",
+};
+
+const areas = readdirSync(join(root, "src")).filter((area) => existsSync(join(root, "src", area, "browser/main.ts")));
+
+function copyPageFiles(area) {
+  const folder = join(root, "src", area, "browser");
+  for (const file of readdirSync(folder).filter((name) => /\.(css|html)$/.test(name))) {
+    copyFileSync(join(folder, file), join(dist, "browser", area + extname(file)));
+  }
+}
+
+function emitDeclarations() {
+  const tsc = join(dirname(createRequire(import.meta.url).resolve("typescript/package.json")), "bin/tsc");
+  const args = [tsc, "-p", "tsconfig.browser.json", "--emitDeclarationOnly", "--noCheck"];
+  return promisify(execFile)(process.execPath, args, { cwd: root });
+}
+
+mkdirSync(join(dist, "browser"), { recursive: true });
+areas.forEach(copyPageFiles);
+await Promise.all([
+  emitDeclarations(),
+  build({
+    ...shared,
+    entryPoints: ["index", "element/index", "react", "vue"].map((name) => `src/client/${name}.ts`),
+    external: ["react", "vue"],
+    splitting: true,
+    outdir: join(dist, "client"),
+  }),
+  build({
+    ...shared,
+    entryPoints: {
+      pgbell: "src/client/element/script.ts",
+      ...Object.fromEntries(areas.map((area) => [area, `src/${area}/browser/main.ts`])),
+    },
+    minify: true,
+    outdir: join(dist, "browser"),
+  }),
+]);

@@ -1,0 +1,86 @@
+import { PgbellError } from "../errors.ts";
+import { errorOfResponse, toPgbellError, unauthorized } from "./errors.ts";
+import { parseJson } from "./json.ts";
+import { REQUEST_TIMEOUT_MS } from "./timers.ts";
+import type { Tokens } from "./tokens.ts";
+import type { ClientOptions, Filter } from "./types.ts";
+
+/** The same filter always gives the same text, which therefore also serves as its key. */
+export function queryOf({ where, ...rest }: Filter & { after?: string }): string {
+  const query = new URLSearchParams();
+  for (const [name, value] of Object.entries(rest)) if (value !== undefined) query.set(name, String(value));
+  for (const [name, value] of Object.entries(where ?? {})) {
+    if (value !== undefined) query.set(`where.${name}`, String(value));
+  }
+  query.sort();
+  return query.toString();
+}
+
+export function rowPath(id: string): string {
+  return `notifications/${encodeURIComponent(id)}`;
+}
+
+/** HTTP on behalf of one recipient. Tokens travel in a header, since proxies log addresses. */
+export class Api {
+  #closed = false;
+  readonly #options: ClientOptions;
+  readonly #tokens: Tokens;
+
+  constructor(options: ClientOptions, tokens: Tokens) {
+    this.#options = options;
+    this.#tokens = tokens;
+  }
+
+  url(path: string): string {
+    try {
+      const url = new URL(`${(this.#options.url ?? "").replace(/\/+$/, "")}/${path}`, globalThis.location?.href);
+      if (/^https?:$/.test(url.protocol)) return url.href;
+    } catch {
+      // Reported below.
+    }
+    throw new PgbellError("url_invalid", "The client's url is not an http(s) address.", {
+      hint: "Pass the pgbell server's address, such as https://bell.example.com.",
+    });
+  }
+
+  async send(path: string, token: string, init: RequestInit): Promise<Response> {
+    const response = await (this.#options.fetch ?? fetch)(this.url(path), {
+      ...init,
+      cache: "no-store",
+      headers: { authorization: `Bearer ${token}`, ...(init.body ? { "content-type": "application/json" } : {}) },
+    });
+    if (!response.ok) throw await errorOfResponse(response);
+    return response;
+  }
+
+  /** Tries once more, with a fresh token, after a 401. */
+  async call<T>(method: string, path: string, body?: object, retry = true): Promise<T> {
+    const token = await this.#tokens.get();
+    try {
+      this.#assertOpen();
+      const response = await this.send(`api/${path}`, token, {
+        method,
+        body: body && JSON.stringify(body),
+        signal: AbortSignal.timeout(REQUEST_TIMEOUT_MS),
+        // A click is still recorded when its link unloads the page.
+        keepalive: method === "POST",
+      });
+      const text = await response.text();
+      if (text) this.#assertOpen();
+      return parseJson(text || "null");
+    } catch (cause) {
+      const error = toPgbellError(cause);
+      if (error.status !== 401 || !retry || this.#closed || !this.#tokens.discard(token)) throw error;
+      return this.call(method, path, body, false);
+    }
+  }
+
+  /** From now on nothing is sent, and no answer that is still under way reaches its caller. */
+  close(): void {
+    this.#closed = true;
+  }
+
+  #assertOpen(): void {
+    if (this.#closed) throw unauthorized("The user has changed.");
+  }
+}

@@ -1,0 +1,48 @@
+import { isUnread } from "./rows.ts";
+import type { Row } from "./types.ts";
+
+/** An action's expected effect. It lies over the server's rows, so that to drop it is to roll it back. */
+export interface Change {
+  /** The row that it is about; none for "mark all read". */
+  id?: string;
+  /** The same object if there is nothing to change, `undefined` if the row leaves the inbox. */
+  apply(row: Row): Row | undefined;
+  /** For "mark all read": the rows that arrived after it. */
+  spared?: Set<string>;
+  /** The server has carried it out. */
+  accepted?: boolean;
+}
+
+type Stamp = "read_at" | "clicked_at" | "archived_at";
+
+export function stamp(id: string, ...columns: Stamp[]): Change {
+  const now = new Date().toISOString();
+  return {
+    id,
+    apply: (row) => {
+      const unset = columns.filter((column) => !row[column]).map((column) => [column, now]);
+      return unset.length > 0 ? { ...row, ...Object.fromEntries(unset) } : row;
+    },
+  };
+}
+
+export function unstamp(id: string, column: Stamp): Change {
+  return { id, apply: (row) => (row[column] ? { ...row, [column]: null } : row) };
+}
+
+export function hide(id: string): Change {
+  return { id, apply: () => undefined };
+}
+
+export function readAll(spared: Set<string>): Change {
+  const now = new Date().toISOString();
+  return { spared, apply: (row) => (isUnread(row) && !spared.has(row.id) ? { ...row, read_at: now } : row) };
+}
+
+export function applyChange(change: Change, row: Row): Row | undefined {
+  return change.id === undefined || change.id === row.id ? change.apply(row) : row;
+}
+
+export function overlap(a: Change, b: Change): boolean {
+  return a.id === undefined || b.id === undefined || a.id === b.id;
+}

@@ -1,0 +1,149 @@
+import { html, nothing, render, type TemplateResult } from "lit/html.js";
+import type { ClientState, Row } from "../types.ts";
+import { showCountInTitle } from "./alerts.ts";
+import { contentOf } from "./content.ts";
+import type { Context } from "./context.ts";
+import { focusSelectedTab, keepingFocus } from "./focus.ts";
+import { icon } from "./icons.ts";
+import { Panel } from "./panel.ts";
+import { placePanel } from "./placement.ts";
+import { badgeText, fill } from "./texts.ts";
+import { Toasts } from "./toasts.ts";
+
+const CLOCK_TICK_MS = 30_000;
+
+/** The whole interface for one user: the bell, its panel and the toasts. `close` leaves nothing behind. */
+export class Bell {
+  readonly #context: Context;
+  readonly #stop = new AbortController();
+  readonly #panel: Panel;
+  readonly #toasts: Toasts;
+  #open = false;
+  #drawing = false;
+  #countInTitle = false;
+  #announcement = "";
+  #reported?: ClientState;
+
+  constructor(parts: Omit<Context, "signal" | "update">) {
+    const { signal } = this.#stop;
+    this.#context = { ...parts, signal, update: this.update };
+    this.#panel = new Panel(this.#context, () => this.toggle(false));
+    this.#toasts = new Toasts(this.#context);
+    const clock = setInterval(this.update, CLOCK_TICK_MS);
+    signal.addEventListener("abort", () => clearInterval(clock));
+    signal.addEventListener("abort", parts.client.subscribe(this.update));
+    signal.addEventListener("abort", parts.client.onNotification(this.#onNotification));
+    document.addEventListener("visibilitychange", this.update, { signal });
+    addEventListener("resize", this.#place, { signal });
+    addEventListener("scroll", this.#place, { signal, capture: true, passive: true });
+    this.#draw();
+  }
+
+  update = (): void => {
+    if (this.#drawing) return;
+    this.#drawing = true;
+    queueMicrotask(() => {
+      this.#drawing = false;
+      this.#draw();
+    });
+  };
+
+  redrawCustomRows(): void {
+    this.#panel.rows.custom.keepOnly([]);
+    this.update();
+  }
+
+  toggle(open: boolean): void {
+    this.#find(".panel[popover]")?.togglePopover(open);
+  }
+
+  close(): void {
+    this.#stop.abort();
+    if (this.#countInTitle) showCountInTitle(0);
+    render(nothing, this.#context.root);
+  }
+
+  #find(selector: string): HTMLElement | null {
+    return this.#context.root.querySelector(selector);
+  }
+
+  #draw(): void {
+    const { root, host, client, has, signal } = this.#context;
+    if (signal.aborted || !host.isConnected) return;
+    if (has("inline")) this.#open = false;
+    keepingFocus(root, () => render(this.#render(), root));
+    this.#panel.afterRender();
+    this.#toasts.afterRender();
+    this.#place();
+    if (this.#countInTitle || has("title-count")) showCountInTitle(has("title-count") ? client.state.unread : 0);
+    this.#countInTitle = has("title-count");
+    this.#report(client.state);
+  }
+
+  #report(state: ClientState): void {
+    const before = this.#reported;
+    this.#reported = state;
+    if (state !== before) this.#context.emit("state", state);
+    if (!state.error || state.error.code === before?.error?.code) return;
+    this.#context.emit("error", state.error);
+    console.warn(`pgbell: ${state.error.message} ${state.error.hint}`);
+  }
+
+  #render(): TemplateResult {
+    const { host, has, texts } = this.#context;
+    // A page that declares no color scheme leaves the choice to the system.
+    const scheme = getComputedStyle(host).colorScheme === "normal" ? "system" : "";
+    const body = has("inline")
+      ? html`<div class="panel" part="panel" role="group" aria-label=${texts().title}>${this.#panel.render()}</div>`
+      : this.#renderPopover();
+    return html`<div class="root ${scheme}">${body}${this.#toasts.render()}<div class="hidden" role="status" aria-live="polite">${this.#announcement}</div></div>`;
+  }
+
+  #renderPopover(): TemplateResult {
+    const texts = this.#context.texts();
+    const { unread } = this.#context.client.state;
+    const badge =
+      unread > 0
+        ? html`<span class="badge" part="badge" aria-hidden="true" dir="ltr">${badgeText(unread)}</span>`
+        : nothing;
+    return html`<button type="button" class="trigger" part="bell" popovertarget="panel" aria-haspopup="dialog" aria-expanded=${this.#open}
+      aria-label=${unread > 0 ? fill(texts.bellUnread, unread) : texts.bell}><slot name="icon">${icon("bell")}</slot>${badge}</button
+    ><div class="panel" id="panel" part="panel" popover role="dialog" aria-label=${texts.title} tabindex="-1"
+      @beforetoggle=${this.#onBeforeToggle} @toggle=${this.#onToggle} @focusout=${this.#onFocusOut}>${this.#open ? this.#panel.render() : nothing}</div>`;
+  }
+
+  #onBeforeToggle = ({ newState }: ToggleEvent): void => {
+    this.#open = newState === "open";
+    if (this.#open) {
+      this.#toasts.clear();
+      // The panel has a size only once it is shown; this still comes before it is painted.
+      requestAnimationFrame(this.#place);
+    } else {
+      if (this.#find(".panel")?.matches(":focus-within")) this.#find(".trigger")?.focus();
+      this.#panel.onClosed();
+    }
+    this.update();
+  };
+
+  #onToggle = (): void => {
+    this.#draw();
+    if (this.#open && !this.#find(".panel")?.matches(":focus-within")) focusSelectedTab(this.#context.root);
+  };
+
+  #onFocusOut = ({ relatedTarget: next }: FocusEvent): void => {
+    const { host, root } = this.#context;
+    if (this.#open && next instanceof Node && !root.contains(next) && !host.contains(next)) this.toggle(false);
+  };
+
+  #place = (): void => {
+    const [panel, trigger] = this.#open ? [this.#find(".panel"), this.#find(".trigger")] : [];
+    if (panel && trigger) placePanel(panel, trigger);
+  };
+
+  #onNotification = (row: Row): void => {
+    const { emit, texts } = this.#context;
+    this.#announcement = fill(texts().newNotification, contentOf(row).title);
+    this.update();
+    if (emit("notification", { notification: row })) void this.#toasts.alert(row, () => this.#open && !document.hidden);
+  };
+}

@@ -1,0 +1,21 @@
+import type { PgbellClient } from "../client.ts";
+import type { Row } from "../types.ts";
+import type { Texts } from "./texts.ts";
+
+export type Flag = "inline" | "no-toasts" | "sound" | "desktop" | "title-count" | "preferences";
+
+/** What the parts of the interface share. It lasts as long as one element shows one user. */
+export interface Context {
+  readonly host: HTMLElement;
+  readonly root: ShadowRoot;
+  readonly client: PgbellClient<Row>;
+  /** Aborts when the interface is taken down. */
+  readonly signal: AbortSignal;
+  texts(): Texts;
+  has(flag: Flag): boolean;
+  renderRow(row: Row): Node | string | null | undefined;
+  /** Draws again, soon. */
+  update(): void;
+  /** Says whether no listener prevented the default. */
+  emit(name: string, detail: unknown): boolean;
+}

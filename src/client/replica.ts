@@ -1,0 +1,94 @@
+import type { PgbellError } from "../errors.ts";
+import { applyChange, type Change, overlap } from "./changes.ts";
+import { isUnread, matches, newestFirst } from "./rows.ts";
+import type { Filter, Frame, Page, Row } from "./types.ts";
+
+/** How far the list of one filter has been fetched. */
+export interface View {
+  filter: Filter;
+  /** Where the next page starts: `null` after the last page, `undefined` before the first. */
+  next?: string | null;
+  /** The oldest row fetched. Older ones stay out until paging reaches them, so that the list has no gaps. */
+  oldest?: Row;
+  fetched: number;
+  loading?: Promise<void>;
+  error?: PgbellError;
+}
+
+export function inView(row: Row, { filter, next, oldest }: View): boolean {
+  const reached = next === null || (oldest !== undefined && newestFirst(row, oldest) <= 0);
+  return reached && matches(row, filter);
+}
+
+function holdsEveryUnreadRow({ filter: { status, type, where }, next }: View): boolean {
+  return next === null && status !== "read" && status !== "archived" && type === undefined && where === undefined;
+}
+
+/** What is known of one inbox: the server's rows, each once, and the actions that it has yet to confirm. */
+export class Replica {
+  readonly rows = new Map<string, Row>();
+  readonly views = new Map<string, View>();
+  changes: Change[] = [];
+  /** The position that `rows` reflect. */
+  cursor?: string;
+  unread = 0;
+
+  addPage(view: View, page: Page): void {
+    for (const row of page.items) this.rows.set(row.id, row);
+    view.next = page.next;
+    view.oldest = page.items.at(-1) ?? view.oldest;
+    view.fetched += page.items.length;
+    view.error = undefined;
+  }
+
+  applyFrame({ event, notification, id, unread, cursor }: Frame): void {
+    if (notification && (event === "notification.created" || event === "notification.updated")) {
+      const data = notification.truncated ? (this.rows.get(notification.id)?.data ?? {}) : notification.data;
+      this.rows.set(notification.id, { ...notification, data });
+    }
+    if (id && event === "notification.deleted") this.rows.delete(id);
+    this.unread = unread;
+    this.cursor = cursor;
+  }
+
+  /**
+   * The rows and the count to show. The count is that of these very rows, plus the unread ones that are not
+   * loaded, so a badge cannot contradict a list.
+   */
+  project(): { rows: Row[]; unread: number } {
+    this.#dropConfirmedChanges();
+    if (this.changes.length === 0) this.#dropUnlistedRows();
+    const rows = this.changes.reduce(
+      (before, change) => before.flatMap((row) => applyChange(change, row) ?? []),
+      [...this.rows.values()],
+    );
+    const notLoaded = this.changes.some((change) => change.spared) ? 0 : this.#unreadNotLoaded();
+    return { rows: rows.sort(newestFirst), unread: rows.filter(isUnread).length + notLoaded };
+  }
+
+  #unreadNotLoaded(): number {
+    if ([...this.views.values()].some(holdsEveryUnreadRow)) return 0;
+    return Math.max(0, this.unread - [...this.rows.values()].filter(isUnread).length);
+  }
+
+  /** A change goes once the server's rows show it, and never before an earlier one on the same row. */
+  #dropConfirmedChanges(): void {
+    const kept: Change[] = [];
+    for (const change of this.changes) {
+      const confirmed =
+        change.accepted &&
+        !kept.some((earlier) => overlap(earlier, change)) &&
+        !(change.spared && this.#unreadNotLoaded() > 0) &&
+        [...this.rows.values()].every((row) => applyChange(change, row) === row);
+      if (!confirmed) kept.push(change);
+    }
+    this.changes = kept;
+  }
+
+  #dropUnlistedRows(): void {
+    const views = [...this.views.values()];
+    for (const row of this.rows.values()) {
+      if (!views.some((view) => inView(row, view))) this.rows.delete(row.id);
+    }
+  }
+}

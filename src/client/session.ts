@@ -1,0 +1,164 @@
+import { Api, queryOf } from "./api.ts";
+import { type Change, overlap, readAll } from "./changes.ts";
+import { Connection, DEFAULT_TIMING } from "./connection.ts";
+import { toPgbellError } from "./errors.ts";
+import { Loader } from "./loader.ts";
+import { inView, Replica, type View } from "./replica.ts";
+import { arrivalOf, isUnread } from "./rows.ts";
+import { Tokens } from "./tokens.ts";
+import type { ClientOptions, ConnectionState, Filter, Frame, Row, TokenSource } from "./types.ts";
+
+/** A list that live rows have made this much longer than its pages is fetched afresh, which bounds memory. */
+const MAX_LIVE_ROWS = 500;
+
+interface SessionListener {
+  onChange(): void;
+  onArrival(row: Row): void;
+  onOtherRecipient(): void;
+}
+
+/** Everything that belongs to one recipient. A change of user replaces it whole. */
+export class Session {
+  readonly replica = new Replica();
+  readonly tokens: Tokens;
+  readonly api: Api;
+  state: ConnectionState = { connection: "idle" };
+  readonly #options: ClientOptions;
+  readonly #listener: SessionListener;
+  readonly #loader: Loader;
+  readonly #sending = new Map<Change, Promise<unknown>>();
+  #connection?: Connection;
+  #confirmTimer?: ReturnType<typeof setTimeout>;
+
+  constructor(options: ClientOptions, token: TokenSource, listener: SessionListener) {
+    this.#options = options;
+    this.#listener = listener;
+    this.tokens = new Tokens(token, listener.onOtherRecipient);
+    this.api = new Api(options, this.tokens);
+    this.#loader = new Loader(this.api, this.replica, () => this.#onLoaded());
+  }
+
+  /** Connects, and keeps a view for just these filters. */
+  watch(filters: Filter[]): void {
+    const { views } = this.replica;
+    const wanted = new Map(filters.map((filter) => [queryOf(filter), filter]));
+    for (const key of views.keys()) if (!wanted.has(key)) views.delete(key);
+    for (const [key, filter] of wanted) {
+      if (views.has(key)) continue;
+      const view: View = { filter, fetched: 0 };
+      views.set(key, view);
+      void this.#loader.loadNextPage(view);
+    }
+    if (this.#connection) return;
+    this.#connection = new Connection(this.api, this.tokens, this.#options, {
+      resume: () => this.#resume(),
+      onFrames: (frames, live) => this.#onFrames(frames, live),
+      onState: (state) => this.#onState(state),
+    });
+    this.#connection.start();
+  }
+
+  disconnect(): void {
+    clearTimeout(this.#confirmTimer);
+    this.#connection?.stop();
+    this.#connection = undefined;
+    this.#loader.stale = true;
+    this.state = { connection: "idle" };
+  }
+
+  async loadMore(view: View): Promise<void> {
+    if (view.next === null) return;
+    if (this.#loader.stale) return this.refresh();
+    const loading = this.#loader.loadNextPage(view);
+    this.#listener.onChange();
+    await loading;
+  }
+
+  /** If this fails, the connection takes over: it reports the error, and retries with backoff. */
+  async refresh(): Promise<void> {
+    const reloaded = await this.#loader.reload().then(
+      () => true,
+      () => false,
+    );
+    if (!reloaded || this.state.error) this.#connection?.restart();
+  }
+
+  /** Shows `change` at once, and sends it after earlier ones on the same row, so that the last one wins. */
+  async act(change: Change, method: string, path: string, body?: object): Promise<void> {
+    const earlier = [...this.#sending].filter(([other]) => overlap(other, change)).map(([, sent]) => sent);
+    const sent = Promise.allSettled(earlier).then(() => this.api.call(method, path, body));
+    this.#sending.set(change, sent);
+    this.replica.changes.push(change);
+    this.#listener.onChange();
+    try {
+      await sent;
+      change.accepted = true;
+      this.#awaitConfirmation();
+    } catch (cause) {
+      this.replica.changes = this.replica.changes.filter((other) => other !== change);
+      // The cursor was too old to say what the user has seen.
+      if (toPgbellError(cause).status === 409) void this.refresh();
+      throw cause;
+    } finally {
+      this.#sending.delete(change);
+      this.#listener.onChange();
+    }
+  }
+
+  markAllRead(): Promise<void> {
+    const notShownYet = new Set(this.#loader.held.flatMap((frame) => arrivalOf(frame)?.id ?? []));
+    return this.act(readAll(notShownYet), "POST", "notifications/read-all", { cursor: this.replica.cursor });
+  }
+
+  /** The stream may be down, or may have merged the change with its undoing by someone else. */
+  #awaitConfirmation(): void {
+    clearTimeout(this.#confirmTimer);
+    if (!this.#connection) {
+      this.replica.changes = this.replica.changes.filter((change) => !change.accepted);
+      return;
+    }
+    this.#confirmTimer = setTimeout(() => {
+      if (this.replica.changes.some((change) => change.accepted)) void this.refresh();
+    }, this.#options.timing?.confirmMs ?? DEFAULT_TIMING.confirmMs);
+  }
+
+  async #resume(): Promise<string> {
+    if (this.#loader.stale) await this.#loader.reload();
+    return this.#loader.held.at(-1)?.cursor ?? this.replica.cursor ?? "";
+  }
+
+  #onState(state: ConnectionState): void {
+    this.state = state;
+    for (const view of this.replica.views.values()) {
+      if (state.connection === "live" && view.error && view.error.status !== 400) void this.loadMore(view);
+    }
+    this.#listener.onChange();
+  }
+
+  #onFrames(frames: Frame[], live: boolean): void {
+    for (const { id } of frames.flatMap((frame) => arrivalOf(frame) ?? [])) {
+      for (const change of this.replica.changes) change.spared?.add(id);
+    }
+    if (frames.some(({ event }) => event === "reset")) void this.refresh();
+    const arrivals: (Row | Promise<Row>)[] = [];
+    for (const frame of frames) {
+      const row = frame.notification?.truncated ? this.#loader.loadWhole(frame.notification) : frame.notification;
+      if (row && live && arrivalOf(frame)) arrivals.push(row);
+    }
+    this.#loader.receive(frames);
+    for (const arrival of arrivals) {
+      void Promise.resolve(arrival).then((row) => isUnread(row) && this.#listener.onArrival(row));
+    }
+  }
+
+  #onLoaded(): void {
+    const rows = [...this.replica.rows.values()];
+    for (const view of this.replica.views.values()) {
+      if (!this.#connection || this.#loader.stale || view.loading || view.error) continue;
+      const listed = rows.filter((row) => inView(row, view)).length;
+      if (listed === 0 && view.next) void this.#loader.loadNextPage(view);
+      if (listed > view.fetched + MAX_LIVE_ROWS) void this.refresh();
+    }
+    this.#listener.onChange();
+  }
+}

@@ -1,0 +1,130 @@
+import type { PgbellError } from "../errors.ts";
+
+/** A row of `notifications`. Times are ISO 8601; an integer beyond 2^53 arrives as a string, with every digit. */
+export interface Row {
+  id: string;
+  notifiable_type: string;
+  notifiable_id: string | number;
+  type: string;
+  data: unknown;
+  read_at: string | null;
+  seen_at: string | null;
+  clicked_at: string | null;
+  archived_at: string | null;
+  deliver_at: string | null;
+  surfaced_at: string | null;
+  expires_at: string | null;
+  dedupe_key: string | null;
+  batch_id: string | number | null;
+  via: string[] | null;
+  created_at: string;
+  updated_at: string;
+  /** The row was too large for the stream and could not be fetched either, so `data` is empty or old. */
+  truncated?: true;
+}
+
+/** An app's own rows: `Types` maps each `type` to its `data`, and `Columns` names the table's extra columns. */
+export type PgbellNotification<Types = Record<string, Record<string, unknown>>, Columns = unknown> = {
+  [Type in keyof Types & string]: Omit<Row, "type" | "data"> & Columns & { type: Type; data: Types[Type] };
+}[keyof Types & string];
+
+export interface Filter<N extends Row = Row> {
+  /** Without it: all but the archived. */
+  status?: "unread" | "read" | "archived" | "all";
+  type?: N["type"];
+  /** Columns and `data.<key>`, each with the value that it must have. */
+  where?: { [Key in (keyof N & string) | `data.${string}`]?: string | number | boolean };
+  /** Rows in a page: 20 by default, at most 100. */
+  limit?: number;
+}
+
+export type TransportName = "websocket" | "sse" | "poll";
+
+export interface ConnectionState {
+  /** `offline` keeps trying by itself; so does `unauthorized`, if it has a way to get another token. */
+  connection: "idle" | "connecting" | "live" | "offline" | "unauthorized";
+  /** The transport in use while `live`. */
+  transport?: TransportName;
+  error?: PgbellError;
+}
+
+export interface ClientState extends ConnectionState {
+  /** Unread rows in the whole inbox, whatever a list's filter. */
+  unread: number;
+}
+
+export interface ListState<N extends Row = Row> extends ClientState {
+  items: readonly N[];
+  /** The first page has neither arrived nor failed. */
+  loading: boolean;
+  loadingMore: boolean;
+  hasMore: boolean;
+}
+
+/** A JWT, or a function that gets a fresh one at each call. `null` means that nobody is signed in. */
+export type TokenSource = string | null | (() => string | null | Promise<string | null>);
+
+export interface Timing {
+  /** How long a transport may take to its first frame before the next one is tried. */
+  connectMs: number;
+  /** How long a connection may stay silent; the server pings every 25 s. */
+  silenceMs: number;
+  minBackoffMs: number;
+  maxBackoffMs: number;
+  /** How long the stream may take to confirm an action before the list is fetched again. */
+  confirmMs: number;
+}
+
+export interface ClientOptions {
+  /** The node's address, with its path prefix if any. In a browser, the page's origin by default. */
+  url?: string;
+  token?: TokenSource;
+  /** In place of `token`: an address of your app that answers the JWT, as text or as `{"token": …}`. */
+  tokenUrl?: string;
+  /** The transports to try, in order. */
+  transports?: readonly TransportName[];
+  timing?: Partial<Timing>;
+  fetch?: typeof fetch;
+  /** For runtimes without a global one, such as Node 20, which otherwise use server-sent events. */
+  WebSocket?: new (
+    url: string,
+  ) => unknown;
+}
+
+export interface Preference {
+  /** A notification type, or `*` for all. */
+  type: string;
+  /** A channel such as `inbox` or `mail`, or `*` for all. */
+  channel: string;
+  enabled: boolean;
+  /** It cannot be muted. */
+  locked: boolean;
+  label?: string | null;
+}
+
+export interface Preferences {
+  preferences: Preference[];
+  timezone: string | null;
+  locale: string | null;
+  quiet_hours: { from: string; to: string } | null;
+}
+
+export interface PreferencesUpdate extends Partial<Omit<Preferences, "preferences">> {
+  preferences?: Pick<Preference, "type" | "channel" | "enabled">[];
+}
+
+export interface Page {
+  items: Row[];
+  next: string | null;
+  unread: number;
+  cursor: string;
+}
+
+export interface Frame {
+  event: string;
+  unread: number;
+  cursor: string;
+  notification?: Row;
+  surfaced?: boolean;
+  id?: string;
+}

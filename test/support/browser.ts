@@ -1,0 +1,28 @@
+import { existsSync, readFileSync } from "node:fs";
+import { createRequire } from "node:module";
+import { delimiter, join } from "node:path";
+import { type Browser, chromium, type Page } from "playwright-core";
+
+const NAMES = ["chromium", "chromium-browser", "google-chrome", "google-chrome-stable"];
+const MAC_CHROME = "/Applications/Google Chrome.app/Contents/MacOS/Google Chrome";
+
+function findChromium(): string {
+  const onPath = (process.env.PATH ?? "").split(delimiter).flatMap((folder) => NAMES.map((name) => join(folder, name)));
+  const found = process.env.CHROMIUM_PATH || [...onPath, MAC_CHROME].find((path) => existsSync(path));
+  if (found) return found;
+  throw new Error("The browser tests need Chromium: install it (apt install chromium), or set CHROMIUM_PATH.");
+}
+
+/** Starts a headless Chromium. Share one in a test file, give each test a context, and close it in `afterAll`. */
+export function launchBrowser(): Promise<Browser> {
+  return chromium.launch({ executablePath: findChromium(), args: ["--disable-gpu", "--disable-quic"] });
+}
+
+/** What axe-core finds wrong with the page as it stands, one line a fault. Works under any Content-Security-Policy. */
+export async function accessibilityViolations(page: Page): Promise<string[]> {
+  if (!(await page.evaluate("'axe' in window"))) {
+    await page.evaluate(readFileSync(createRequire(import.meta.url).resolve("axe-core/axe.min.js"), "utf8"));
+  }
+  return page.evaluate(`axe.run({ resultTypes: ["violations"], preload: false }).then(({ violations }) =>
+    violations.flatMap(({ id, nodes }) => nodes.map((node) => id + " at " + node.target + ": " + node.failureSummary)))`);
+}
