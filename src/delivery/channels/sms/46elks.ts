@@ -1,0 +1,14 @@
+import { basicAuthorization, describe, httpFailure, isSuccess, sent } from "../shared.ts";
+import type { SmsProvider } from "./provider.ts";
+
+export const elks: SmsProvider = async ({ from, digits, text }, account, { http }) => {
+  const response = await http({
+    url: `${account.apiUrl ?? "https://api.46elks.com"}/a1/sms`,
+    trusted: true,
+    headers: { authorization: basicAuthorization(account.user, account.password) },
+    form: { from, to: `+${digits}`, message: text },
+  });
+  if (!isSuccess(response)) return httpFailure(response, describe("46elks", response));
+  const { id, status } = response.json;
+  return status === "failed" ? { status: "failed", error: `46elks reports message ${id} as failed.` } : sent(id);
+};

@@ -1,0 +1,20 @@
+import { textOf } from "../../json.ts";
+import { basicAuthorization, describe, httpFailure, isSuccess, sent } from "../shared.ts";
+import type { SmsProvider } from "./provider.ts";
+
+/** Not a number, opted out, and cannot receive SMS. */
+const DEAD = ["21211", "21610", "21614"];
+
+export const twilio: SmsProvider = async ({ from, digits, text }, account, { http }) => {
+  const sender = /^MG[\da-f]{32}$/i.test(from) ? "MessagingServiceSid" : "From";
+  const response = await http({
+    url: `${account.apiUrl ?? "https://api.twilio.com"}/2010-04-01/Accounts/${account.user}/Messages.json`,
+    trusted: true,
+    headers: { authorization: basicAuthorization(account.user, account.password) },
+    form: { To: `+${digits}`, [sender]: from, Body: text },
+  });
+  const answer = response.json;
+  if (isSuccess(response)) return sent(answer.sid);
+  const error = describe("Twilio", response, answer.code && `${answer.code} ${answer.message}`);
+  return DEAD.includes(textOf(answer.code)) ? { status: "dead", error } : httpFailure(response, error);
+};

@@ -1,0 +1,43 @@
+import type { Options } from "../channel.ts";
+
+export const ANY = "*";
+
+export interface TemplateRow {
+  /** A notification type, or `*`. */
+  type: string;
+  /** A channel, or `*`. */
+  channel: string;
+  /** Empty for the default locale. */
+  locale: string;
+  subject: string | null;
+  body: string | null;
+  options: Options | null;
+}
+
+/** `pt_BR`, `pt-br` and `pt_BR.UTF-8` are one locale. */
+export function normalizeLocale(locale: string): string {
+  return locale
+    .trim()
+    .toLowerCase()
+    .replaceAll("_", "-")
+    .replace(/[.@].*/s, "");
+}
+
+/** The best fit by type, among those by channel, and among those by locale: `pt-BR`, then `pt`, then the default. */
+export function chooseTemplate(
+  templates: readonly TemplateRow[],
+  wanted: { type: string; channel: string; locale: string },
+): TemplateRow | undefined {
+  const subtags = normalizeLocale(wanted.locale).split("-", 8);
+  const locales = [...subtags.map((_, dropped) => subtags.slice(0, subtags.length - dropped).join("-")), ""];
+  for (const type of [wanted.type, ANY]) {
+    for (const channel of [wanted.channel, ANY]) {
+      const candidates = templates.filter((row) => row.type === type && row.channel === channel);
+      for (const locale of locales) {
+        const match = candidates.find((row) => normalizeLocale(row.locale) === locale);
+        if (match) return match;
+      }
+    }
+  }
+  return undefined;
+}

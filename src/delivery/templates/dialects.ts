@@ -1,0 +1,73 @@
+import { escapeEntities, escapeHtml } from "../text.ts";
+import { encodeForLink, webUrl } from "./links.ts";
+
+/** Makes a value plain text in one markup. `before` is the author's markup that leads up to it. */
+export type Dialect = (value: string, before: string, appUrl?: string) => string;
+
+const WORD_JOINER = "\u2060";
+const LOOKALIKES: Readonly<Record<string, string>> = { "*": "∗", _: "＿", "~": "∼", "`": "ˋ" };
+
+/** An invisible character after the `@` ends a mention. Mail addresses and URLs are left alone. */
+export function withoutMentions(text: string): string {
+  return text.replace(/https?:\/\/[\w.-]+\.[a-z]{2,}\/[\w/.%=&?@+-]*|(?<![a-z\d])@(?=[\p{L}\d_])/giu, (match) =>
+    match === "@" ? `@${WORD_JOINER}` : match,
+  );
+}
+
+/** Chats link bare URLs, and an escape inside one would break it. */
+function escapeAroundUrls(text: string, escapeText: (text: string) => string): string {
+  return text
+    .split(/(https?:\/\/[^\s<>()[\]]+)/)
+    .map((piece, index) => (index % 2 === 1 ? encodeForLink(piece) : escapeText(piece)))
+    .join("");
+}
+
+/** Slack and WhatsApp have no escape for `*`, `_`, `~` and backticks, so one that could format gives way to a lookalike. */
+export function withoutFormatting(text: string): string {
+  return escapeAroundUrls(text, (piece) =>
+    piece.replace(
+      /(?<=[a-z\d])_(?=[a-z\d])|(?<= )[*_~](?= )|([*_~`])/gi,
+      (kept, sign = "") => LOOKALIKES[sign] ?? kept,
+    ),
+  );
+}
+
+/** A value that begins a link's target must be a web address. One further in must not end the link. */
+function inLink(value: string, beginsTarget: boolean, appUrl: string | undefined): string {
+  return encodeForLink(beginsTarget ? (webUrl(value, appUrl) ?? "") : value);
+}
+
+const slack: Dialect = (value, before, appUrl) => {
+  const target = /<([^<>|\s]*)$/.exec(before)?.[1];
+  if (target === undefined) return escapeEntities(withoutMentions(withoutFormatting(value)));
+  return escapeEntities(inLink(value, target === "", appUrl));
+};
+
+const chatMarkdown: Dialect = (value, before, appUrl) => {
+  const target = /\]\(([^()\s]*)$|https?:\/\/[^\s()]*$/.exec(before);
+  if (target) return inLink(value, target[1] === "", appUrl);
+  // A backslash shows as itself in code, where only a backtick can do harm.
+  if ((before.match(/`+/g)?.length ?? 0) % 2 === 1) return withoutMentions(value).replaceAll("`", "ˋ");
+  return escapeAroundUrls(withoutMentions(value), (piece) =>
+    piece.replace(/[\\*_~`|<>[\]()]|(?<=^[ \t]{0,8})[#+-]|(?<=^[ \t]{0,8}\d{1,9})\.(?=\s)/gm, "\\$&"),
+  );
+};
+
+const telegram: Dialect = (value, before, appUrl) => {
+  const tag = /<[^<>]*$/.exec(before)?.[0];
+  if (tag === undefined) return escapeEntities(withoutMentions(value));
+  return escapeHtml(inLink(value, /href=["']?$/.test(tag), appUrl));
+};
+
+/** The built-in channels whose templates are written in a markup of their own. */
+export const DIALECTS = {
+  slack,
+  discord: chatMarkdown,
+  teams: chatMarkdown,
+  telegram,
+  whatsapp: withoutFormatting,
+} satisfies Record<string, Dialect>;
+
+export function dialectOf(channel: string): Dialect | undefined {
+  return Object.hasOwn(DIALECTS, channel) ? DIALECTS[channel as keyof typeof DIALECTS] : undefined;
+}

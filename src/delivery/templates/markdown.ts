@@ -1,0 +1,91 @@
+import markdownIt, { type Token } from "markdown-it";
+import { escapeHtml } from "../text.ts";
+import { webUrl } from "./links.ts";
+import type { Marks } from "./marked.ts";
+
+/** The author may write HTML. Data cannot: it is not in the text while Markdown is parsed. */
+const markdown = markdownIt({ html: true, breaks: true });
+const { unescapeAll } = markdown.utils;
+
+/** In `<{{ email }}>`, the value must not become the name of a tag. */
+function parse(marked: string, marks: Marks): Token[] {
+  const source = marked.replace(/<(\/?)(?=(\w+))/g, (opening, slash: string, word: string) =>
+    marks.startsWithMark(word) ? `&lt;${slash}` : opening,
+  );
+  return markdown.parse(source, {});
+}
+
+function linkTarget(marked: string, marks: Marks, appUrl: string | undefined): string {
+  const target = marks.fill(marked);
+  // A scheme that the author wrote stands, as in mailto:{{ data.email }}.
+  if (/^(#|[a-z][a-z\d+.-]*:)/i.test(marked) && !marks.startsWithMark(marked)) return target;
+  return webUrl(target, appUrl) ?? "";
+}
+
+function escapeInHtml(value: string, before: string): string {
+  const escaped = escapeHtml(value);
+  // Inside a tag, a space would end an unquoted attribute.
+  if (/<[a-z][^<>]*$/i.test(before)) return escaped.replace(/[\s=`]/g, (character) => `&#${character.charCodeAt(0)};`);
+  return escaped.replace(/\r?\n/g, "<br>");
+}
+
+function withCheckedLinks(tag: string, marks: Marks, appUrl: string | undefined): string {
+  return tag.replace(/\s(href|src)=("[^"]*"|'[^']*'|[^\s>]+)/gi, (_attribute, name: string, value: string) => {
+    const target = linkTarget(unescapeAll(value.replace(/^["']|["']$/g, "")), marks, appUrl);
+    return target === "" ? "" : ` ${name}="${escapeHtml(target)}"`;
+  });
+}
+
+export function markdownToHtml(marked: string, marks: Marks, appUrl: string | undefined): string {
+  const html = markdown.renderer
+    .render(parse(marked, marks), markdown.options, {})
+    .replace(/<[a-z][^<>]*>/gi, (tag) => withCheckedLinks(tag, marks, appUrl));
+  return marks.fill(html, escapeInHtml);
+}
+
+function withoutTags(html: string): string {
+  return unescapeAll(
+    html
+      .replace(/<(style|head)\b.*?<\/\1>|<!--.*?-->/gis, "")
+      .replace(/<a\s[^<>]*href=["']([^"']*)["'][^<>]*>([^<]*)<\/a>/gi, "$2 ($1)")
+      .replace(/<br\s*\/?>|<\/(p|div|tr|li|h\d)>/gi, "\n")
+      .replace(/<[^<>]*>/g, ""),
+  );
+}
+
+function inlineText(tokens: readonly Token[], marks: Marks, appUrl: string | undefined): string {
+  let text = "";
+  let link = { target: "", start: 0 };
+  for (const token of tokens) {
+    if (token.type === "link_open") {
+      link = { target: linkTarget(String(token.attrGet("href")), marks, appUrl), start: text.length };
+    } else if (token.type === "link_close") {
+      const label = marks.fill(text.slice(link.start));
+      if (link.target !== "" && ![label, `${label}/`, `mailto:${label}`].includes(link.target)) {
+        text += ` (${link.target})`;
+      }
+    } else if (token.type.endsWith("break")) text += "\n";
+    else text += token.type === "html_inline" ? withoutTags(token.content) : token.content;
+  }
+  return text;
+}
+
+/** What the Markdown says, without its signs: for a mail's text part, and for channels that show plain text. */
+export function markdownToText(marked: string, marks: Marks, appUrl: string | undefined): string {
+  let text = "";
+  for (const token of parse(marked, marks)) {
+    if (token.type === "inline") text += inlineText(token.children ?? [], marks, appUrl);
+    else if (token.type === "html_block") text += `${withoutTags(token.content)}\n\n`;
+    else if (token.type === "fence" || token.type === "code_block") text += `${token.content}\n`;
+    else if (token.type === "list_item_open") text += token.info ? `${token.info}. ` : "- ";
+    else if (token.type === "td_close" || token.type === "th_close") text += "\t";
+    else if (/^(paragraph|heading)_close$/.test(token.type)) text += token.hidden ? "\n" : "\n\n";
+    else if (/^(tr|table|bullet_list|ordered_list)_close$/.test(token.type)) text += "\n";
+  }
+  return marks.fill(
+    text
+      .replaceAll("\t\n", "\n")
+      .replace(/\n{3,}/g, "\n\n")
+      .trim(),
+  );
+}

@@ -1,0 +1,158 @@
+import type { Content, Message, NotificationRow, Options } from "../channel.ts";
+import { isObject, textOf } from "../json.ts";
+import { textOption } from "../options.ts";
+import { cut, joinPresent, oneLine } from "../text.ts";
+import { ANY, chooseTemplate, normalizeLocale, type TemplateRow } from "./choose.ts";
+import { dialectOf } from "./dialects.ts";
+import { fillJson } from "./json-body.ts";
+import { webUrl } from "./links.ts";
+import { checkLength, LiquidRun } from "./liquid.ts";
+import { digestHtml, mailHtml, mailText, paragraphsHtml } from "./mail-layout.ts";
+import { markdownToHtml, markdownToText } from "./markdown.ts";
+import type { Marks } from "./marked.ts";
+import { renderOptions } from "./template-options.ts";
+import { digestItem, digestText, MAX_SUBJECT_LENGTH, wordingOf } from "./wording.ts";
+
+const MAX_DIGEST_ITEMS = 50;
+
+export interface RenderRequest extends Pick<Message, "channel" | "notifications" | "unsubscribeUrl"> {
+  /** Any set of rows; the best fit is chosen. */
+  templates: readonly TemplateRow[];
+  locale?: string;
+  recipient?: Message["recipient"];
+  /** The route's options, overridden by those of the single send. They win over the template's, and are not Liquid. */
+  options?: Options;
+  appUrl?: string;
+  appName?: string;
+  timeLimitMs?: number;
+}
+
+type Body = Pick<Content, "text" | "html" | "markup">;
+
+/** The words of a message, before options and the mail layout. `heading` is the subject where the body lacks it. */
+interface Draft extends Body, Pick<Content, "subject" | "url" | "options"> {
+  heading?: string;
+}
+
+function languageOf(locale = ""): string | undefined {
+  try {
+    return Intl.getCanonicalLocales(normalizeLocale(locale))[0];
+  } catch {
+    return undefined;
+  }
+}
+
+function andMore(rows: readonly NotificationRow[]): string {
+  return rows.length > MAX_DIGEST_ITEMS ? `…and ${rows.length - MAX_DIGEST_ITEMS} more` : "";
+}
+
+function defaultDraft({ notifications: rows, channel, appUrl }: RenderRequest): Draft {
+  const [only] = rows;
+  if (only && rows.length === 1) {
+    const { title, body, url } = wordingOf(only, appUrl);
+    const html = channel === "mail" ? paragraphsHtml(body) : undefined;
+    return { subject: title, heading: title, text: body, html, url, options: {} };
+  }
+  const items = rows.slice(-MAX_DIGEST_ITEMS).map((row) => digestItem(row, appUrl));
+  const subject = `${rows.length} new notifications`;
+  const html = channel === "mail" ? digestHtml(items, andMore(rows)) : undefined;
+  return { subject, heading: subject, text: digestText(items, andMore(rows)), html, options: {} };
+}
+
+function scopeOf(rows: readonly NotificationRow[], request: RenderRequest): object {
+  const notifications = rows.map((row) => ({ ...row.value, ...wordingOf(row, request.appUrl) }));
+  const newest: Options = notifications.at(-1) ?? {};
+  return {
+    ...(isObject(newest.data) && newest.data),
+    data: newest.data,
+    type: newest.type,
+    title: newest.title,
+    body: newest.body,
+    url: newest.url,
+    notification: newest,
+    notifications,
+    digest: { count: rows.length },
+    recipient: request.recipient,
+    locale: request.locale,
+    app: { name: request.appName, url: request.appUrl },
+    unsubscribe_url: request.unsubscribeUrl,
+  };
+}
+
+function bodyOf(marked: string, marks: Marks, template: TemplateRow, { channel, appUrl }: RenderRequest): Body {
+  if (channel === "mail" || template.channel === ANY) {
+    const html = channel === "mail" ? markdownToHtml(marked, marks, appUrl) : undefined;
+    return { text: markdownToText(marked, marks, appUrl), html };
+  }
+  const text = marks.fill(marked);
+  if (channel === "webhook") return { text, markup: fillJson(marked, marks) };
+  const dialect = dialectOf(channel);
+  return { text, markup: dialect && marks.fill(marked, (value, before) => dialect(value, before, appUrl)) };
+}
+
+function usesDigest({ subject, body, options }: TemplateRow): boolean {
+  const tags = `${subject}${body}${JSON.stringify(options)}`.match(/\{[{%][^{}]*[%}]\}/g) ?? [];
+  return tags.some((tag) => /(?<![\w."'])(notifications|digest)\b/.test(tag));
+}
+
+/** A template that was written for one row is rendered for each row of a digest, so that none goes unmentioned. */
+function repeatedDraft(template: TemplateRow, run: LiquidRun, request: RenderRequest): Draft {
+  const { notifications: rows, appUrl, channel } = request;
+  const fallback = defaultDraft(request);
+  const { blocks: _ofOneRow, ...options } = renderOptions(template.options ?? {}, run, scopeOf(rows, request), appUrl);
+  if (channel === "webhook" || !(template.subject || template.body)) return { ...fallback, options };
+  const entries = rows.slice(-MAX_DIGEST_ITEMS).map((row) => {
+    const scope = scopeOf([row], request);
+    const subject = run.marks.fill(run.render(template.subject ?? "", scope, "subject"));
+    const body = run.render(template.body || "{{ body }}", scope, "body").trim();
+    const { url = "" } = wordingOf(row, appUrl);
+    const title = run.marks.mark(oneLine(subject));
+    const link = run.marks.fill(body).includes(url) ? "" : run.marks.mark(url);
+    if (channel !== "mail") return joinPresent([title, body, link], "\n");
+    return joinPresent([title && `### ${title}`, body, link && `[${link}](${link})`], "\n\n");
+  });
+  const marked = joinPresent([...entries, andMore(rows)], channel === "mail" ? "\n\n---\n\n" : "\n\n");
+  return { ...fallback, ...bodyOf(checkLength(marked, run.marks), run.marks, template, request), options };
+}
+
+function templateDraft(template: TemplateRow, request: RenderRequest): Draft {
+  const run = new LiquidRun(languageOf(template.locale) ?? "en", request.timeLimitMs);
+  if (request.notifications.length > 1 && !usesDigest(template)) return repeatedDraft(template, run, request);
+  const fallback = defaultDraft(request);
+  const scope = scopeOf(request.notifications, request);
+  const options = renderOptions(template.options ?? {}, run, scope, request.appUrl);
+  const written = cut(
+    oneLine(run.marks.fill(run.render(template.subject ?? "", scope, "subject"))),
+    MAX_SUBJECT_LENGTH,
+  );
+  const marked = run.render(template.body ?? "", scope, "body").trim();
+  const subject = written || fallback.subject;
+  if (marked === "") return { ...fallback, subject, heading: subject, options };
+  const body = bodyOf(marked, run.marks, template, request);
+  return { subject: request.channel === "mail" ? subject : written, ...body, url: fallback.url, options };
+}
+
+/**
+ * The message for one row, or for a digest of several, on one channel. It reads nothing but its argument.
+ * A faulty template throws a `PgbellError`, and would do so again: do not retry.
+ */
+export function renderMessage(request: RenderRequest): Content {
+  const { channel, locale = "", appUrl, appName, unsubscribeUrl } = request;
+  const [type = ANY, ...otherTypes] = new Set(request.notifications.map((row) => textOf(row.value.type)));
+  const template = chooseTemplate(request.templates, { type: otherTypes.length > 0 ? ANY : type, channel, locale });
+  const { heading, ...draft } = template ? templateDraft(template, request) : defaultDraft(request);
+
+  const options = { ...draft.options, ...request.options };
+  const url = webUrl(textOption(options, "url") ?? "", appUrl) ?? draft.url;
+  const linked = url === undefined || (channel !== "mail" && `${draft.text}${draft.markup}`.includes(url));
+  const action = linked || options.action === false ? undefined : oneLine(textOption(options, "action") ?? "Open");
+  const content = { ...draft, url, action, options };
+  if (draft.html === undefined) return content;
+
+  const unsubscribeLabel = textOption(options, "unsubscribe_label") ?? "Unsubscribe";
+  const language = languageOf(template?.locale || locale);
+  const parts = { ...content, html: draft.html, heading, appName, unsubscribeUrl, unsubscribeLabel, language };
+  // A template that is a whole document brings its own layout.
+  const html = /^<(!doctype|html)\b/i.test(draft.html) ? draft.html : mailHtml(parts);
+  return { ...content, html, text: mailText(parts) };
+}

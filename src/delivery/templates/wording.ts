@@ -1,0 +1,47 @@
+import type { NotificationRow } from "../channel.ts";
+import { isObject, textOf } from "../json.ts";
+import { cut, joinPresent, oneLine } from "../text.ts";
+import { webUrl } from "./links.ts";
+
+export const MAX_SUBJECT_LENGTH = 250;
+const MAX_BODY_LENGTH = 100_000;
+const MAX_DIGEST_BODY_LENGTH = 1_000;
+
+/** One notification in plain text. */
+export interface Wording {
+  title: string;
+  body: string;
+  url?: string;
+}
+
+/** `invoice.paid` and `App\Notifications\InvoicePaid` both read "Invoice paid". */
+function humanize(name: string): string {
+  const words = name
+    .slice(name.lastIndexOf("\\") + 1)
+    .replace(/(?<=\p{Ll})(?=\p{Lu})|[._:\s-]+/gu, " ")
+    .trim()
+    .toLowerCase();
+  return words.replace(/^./u, (first) => first.toUpperCase());
+}
+
+/** Other keys of an object are never shown: they may not be meant for the recipient's eyes, or a provider's. */
+export function wordingOf({ value: row }: NotificationRow, appUrl: string | undefined): Wording {
+  const data = isObject(row.data) ? row.data : { body: row.data };
+  const title = oneLine(textOf(data.title)) || oneLine(humanize(textOf(row.type))) || "Notification";
+  const body = Array.isArray(data.body) ? data.body.map(textOf).join("\n") : textOf(data.body ?? data.message);
+  const link = textOf(data.url);
+  const url = webUrl(link, appUrl);
+  // Neither a title that is too long for a subject nor a path that cannot be a link is lost.
+  const parts = [title.length > MAX_SUBJECT_LENGTH ? title : "", body.trim(), !url && link.startsWith("/") ? link : ""];
+  return { title: cut(title, MAX_SUBJECT_LENGTH), body: cut(joinPresent(parts, "\n\n"), MAX_BODY_LENGTH), url };
+}
+
+export function digestItem(row: NotificationRow, appUrl: string | undefined): Wording {
+  const wording = wordingOf(row, appUrl);
+  return { ...wording, body: cut(wording.body, MAX_DIGEST_BODY_LENGTH) };
+}
+
+export function digestText(items: readonly Wording[], more: string): string {
+  const entries = items.map(({ title, body, url }) => joinPresent([`• ${title}`, body, url], "\n"));
+  return joinPresent([...entries, more], "\n\n");
+}
