@@ -1,0 +1,100 @@
+import { basic, demand, isText, startProvider } from "./server.ts";
+
+const address = "+46701234567";
+const E164 = /^\+[1-9]\d{6,14}$/;
+
+export async function startVonage() {
+  const refusal = (status, text) => ({ body: { messages: [{ status, "error-text": text }] } });
+  const provider = await startProvider(
+    ({ path, headers, form }) => {
+      demand(path === "/sms/json", { status: 404 });
+      demand(headers.authorization === basic("vonage-key", "vonage-secret"), refusal("4", "Bad Credentials"));
+      demand(form.from && form.text && E164.test(`+${form.to}`), refusal("3", "Invalid params"));
+      demand(form.type === "unicode" || !/[^\0-ÿ€]/.test(form.text), refusal("6", "Invalid message"));
+      return { body: { messages: [{ status: "0", "message-id": "0A0001" }] } };
+    },
+    {
+      rateLimit: refusal("1", "Throttled"),
+      dead: refusal("7", "Number barred"),
+      refused: refusal("9", "Quota exceeded"),
+      secondPartRefused: { body: { messages: [{ status: "0" }, { status: "9", "error-text": "Quota exceeded" }] } },
+    },
+  );
+  const env = {
+    PGBELL_SMS_FROM: "Acme",
+    PGBELL_VONAGE_API_KEY: "vonage-key",
+    PGBELL_VONAGE_API_SECRET: "vonage-secret",
+    PGBELL_VONAGE_API_URL: provider.url,
+  };
+  return { ...provider, address, env };
+}
+
+export async function startTwilio() {
+  const refusal = (status, code, message) => ({ status, body: { code, message } });
+  const provider = await startProvider(
+    ({ path, headers, form }) => {
+      demand(path === "/2010-04-01/Accounts/AC123/Messages.json", refusal(404, 20404, "Not found"));
+      demand(headers.authorization === basic("AC123", "twilio-token"), refusal(401, 20003, "Authenticate"));
+      demand(E164.test(form.To), refusal(400, 21211, "Invalid 'To' number"));
+      demand(form.From || form.MessagingServiceSid, refusal(400, 21603, "A sender is required"));
+      demand(isText(form.Body, 1_600), refusal(400, 21617, "The body is too long"));
+      return { status: 201, body: { sid: "SM0001" } };
+    },
+    {
+      rateLimit: refusal(429, 20429, "Too Many Requests"),
+      dead: refusal(400, 21610, "Unsubscribed recipient"),
+      refused: refusal(401, 20003, "Authenticate"),
+    },
+  );
+  const env = {
+    PGBELL_SMS_FROM: "+15005550006",
+    PGBELL_TWILIO_ACCOUNT_SID: "AC123",
+    PGBELL_TWILIO_AUTH_TOKEN: "twilio-token",
+    PGBELL_TWILIO_API_URL: provider.url,
+  };
+  return { ...provider, address, env };
+}
+
+export async function startElks() {
+  const provider = await startProvider(
+    ({ path, headers, form }) => {
+      demand(path === "/a1/sms", { status: 404 });
+      demand(headers.authorization === basic("elks-user", "elks-password"), { status: 401 });
+      demand(E164.test(form.to) && form.message && (E164.test(form.from) || isText(form.from, 11)), { status: 403 });
+      return { body: { id: "s0001", status: "created" } };
+    },
+    { rateLimit: { status: 429 }, refused: { body: { id: "s0002", status: "failed" } } },
+  );
+  const env = {
+    PGBELL_SMS_FROM: "Acme",
+    PGBELL_46ELKS_USERNAME: "elks-user",
+    PGBELL_46ELKS_PASSWORD: "elks-password",
+    PGBELL_46ELKS_API_URL: provider.url,
+  };
+  return { ...provider, address, env };
+}
+
+export async function startWhatsApp() {
+  const refusal = (code, message, status = 400) => ({ status, body: { error: { code, message } } });
+  const validTemplate = ({ name, language, components = [] }) =>
+    name &&
+    language.code &&
+    components.flatMap((part) => part.parameters).every(({ text }) => text && !/[\n\t]| {5}/.test(text));
+  const provider = await startProvider(
+    ({ path, headers, json }) => {
+      demand(/^\/v\d+\.\d\/1055\/messages$/.test(path), refusal(100, "Unknown path"));
+      demand(headers.authorization === "Bearer whatsapp-token", refusal(190, "Invalid token", 401));
+      demand(json.messaging_product === "whatsapp" && E164.test(json.to), refusal(100, "Invalid parameter"));
+      const valid = json.type === "text" ? isText(json.text.body, 4_096) : validTemplate(json.template);
+      demand(valid, refusal(100, "Invalid parameter"));
+      return { body: { messages: [{ id: "wamid.0001" }] } };
+    },
+    { rateLimit: refusal(130429, "Rate limit hit"), refused: refusal(131047, "Re-engagement message") },
+  );
+  const env = {
+    PGBELL_WHATSAPP_TOKEN: "whatsapp-token",
+    PGBELL_WHATSAPP_PHONE_NUMBER_ID: "1055",
+    PGBELL_WHATSAPP_API_URL: provider.url,
+  };
+  return { ...provider, address, env };
+}

@@ -1,0 +1,51 @@
+import { once } from "node:events";
+import { simpleParser } from "mailparser";
+import { SMTPServer } from "smtp-server";
+import { recorder } from "./server.ts";
+
+const PASSWORD = "smtp p@ssword";
+
+const FAULTS = {
+  rateLimit: [451, "4.7.1 Too many messages, slow down"],
+  unavailable: [421, "4.3.2 Shutting down"],
+  dead: [550, "5.1.1 No such user"],
+  refused: [550, "5.7.1 Relaying denied"],
+};
+
+/** A real SMTP server that demands a login. `accepted` holds parsed mails, with the envelope's `recipients`. */
+export async function startSmtp() {
+  const { accepted, record, waitFor } = recorder();
+  const planned = [];
+  const refusal = ([responseCode, message]) => Object.assign(new Error(message), { responseCode });
+  const server = new SMTPServer({
+    disabledCommands: ["STARTTLS"],
+    allowInsecureAuth: true,
+    disableReverseLookup: true,
+    closeTimeout: 1,
+    onAuth: ({ username, password }, _session, done) =>
+      password === PASSWORD ? done(null, { user: username }) : done(refusal([535, `5.7.8 Wrong password ${password}`])),
+    onRcptTo: (_address, _session, done) => done(planned.length > 0 ? refusal(planned.shift()) : undefined),
+    onData(stream, { envelope }, done) {
+      const recipients = envelope.rcptTo.map(({ address }) => address);
+      simpleParser(stream).then((mail) => {
+        record({ ...mail, recipients });
+        done();
+      }, done);
+    },
+  });
+  // A client that is killed resets its connection.
+  server.on("error", () => {});
+  await once(server.listen(0, "127.0.0.1"), "listening");
+  return {
+    address: "ada@example.com",
+    env: {
+      PGBELL_SMTP_URL: `smtp://acme:${encodeURIComponent(PASSWORD)}@127.0.0.1:${server.server.address().port}`,
+      PGBELL_MAIL_FROM: "Acme <hello@acme.example>",
+    },
+    accepted,
+    waitFor,
+    /** Refuses the next recipient. */
+    failNext: (fault) => planned.push(FAULTS[fault]),
+    close: () => new Promise((resolve) => server.close(resolve)),
+  };
+}
