@@ -1,0 +1,34 @@
+import { PgbellError } from "../../errors.ts";
+import { countLineBreaks, fault } from "./record.ts";
+
+const SAVE_AS_UTF8 = 'Save the file as UTF-8 (in Excel, as "CSV UTF-8").';
+
+function encodingOf(bytes: Uint8Array): string {
+  const start = Buffer.from(bytes.subarray(0, 4)).toString("hex");
+  if (start === "504b0304" || start === "d0cf11e0") {
+    throw new PgbellError("input_invalid", "The file is a workbook or an archive, not text.", { hint: SAVE_AS_UTF8 });
+  }
+  // Without a byte-order mark, UTF-16 shows in the zero half of the first character.
+  if (/^(fffe|(?!00)..00)/.test(start)) return "utf-16le";
+  return /^(feff|00(?!00))/.test(start) ? "utf-16be" : "utf-8";
+}
+
+function withPlainLineBreaks(text: string): string {
+  return text.replace(/\r*\n|\r/g, "\n");
+}
+
+/** A legacy code page is refused: nothing in the file says which one it is. */
+export function decode(bytes: Uint8Array): string {
+  const encoding = encodingOf(bytes);
+  const lineOf = (text: string, sign: string): number => countLineBreaks(text.slice(0, text.indexOf(sign))) + 1;
+  let text: string;
+  try {
+    text = withPlainLineBreaks(new TextDecoder(encoding, { fatal: true }).decode(bytes));
+  } catch {
+    const damaged = withPlainLineBreaks(new TextDecoder(encoding).decode(bytes));
+    throw fault(lineOf(damaged, "\ufffd"), `the text is not ${encoding.toUpperCase()}`, SAVE_AS_UTF8);
+  }
+  if (text.includes("\0")) throw fault(lineOf(text, "\0"), "there is a zero byte", SAVE_AS_UTF8);
+  // Files that were joined keep their byte-order marks, and old tools end a file with Ctrl-Z.
+  return text.replace(/^\ufeff+/gm, "").replace(/\cZ\n?$/, "");
+}

@@ -1,0 +1,114 @@
+import { checkTime, countLineBreaks, type FileRecord, fault, quote } from "./record.ts";
+
+const MAX_DEPTH = 200;
+const SPACE = /[ \t\n]*/y;
+const STRING = /"[^"\\\n]*(?:\\.[^"\\\n]*)*"/y;
+const NUMBER_OR_WORD = /-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][+-]?\d+)?|true|false|null/y;
+const SYNTAX_HINT = "JSON has straight double quotes, no comments, and no comma after the last item.";
+
+/** Walks JSON without building it. `JSON.parse` would round numbers, drop repeated keys and name no line. */
+class Scanner {
+  readonly #text: string;
+  #position = 0;
+  line: number;
+
+  constructor(text: string, firstLine: number) {
+    this.#text = text;
+    this.line = firstLine;
+  }
+
+  /** The next character that is not white space; empty at the end. */
+  peek(): string {
+    const space = this.#match(SPACE);
+    if (space) this.line += countLineBreaks(space);
+    return this.#text.charAt(this.#position);
+  }
+
+  /** Passes one value, and gives its text. */
+  value(depth = 0): string {
+    const first = this.peek();
+    const start = this.#position;
+    if (depth > MAX_DEPTH) throw fault(this.line, `the JSON is nested over ${MAX_DEPTH} deep`, "Flatten it.");
+    if (first === "{") this.#object(depth);
+    else if (first === "[") this.items("]", () => this.value(depth + 1));
+    else if (first === '"') this.#string();
+    else if (!this.#match(NUMBER_OR_WORD)) throw this.unexpected("a value");
+    return this.#text.slice(start, this.#position);
+  }
+
+  /** Passes the bracket that is next, and what it encloses. */
+  items(closing: string, item: () => void): void {
+    this.#position++;
+    if (this.#take(closing)) return;
+    do item();
+    while (this.#take(","));
+    if (!this.#take(closing)) throw this.unexpected(`a comma or ${closing}`);
+  }
+
+  unexpected(expected: string): Error {
+    const [found] = this.#text.slice(this.#position, this.#position + 20).split("\n");
+    return fault(this.line, `JSON needs ${expected} ${found ? `at ${quote(found)}` : "before it ends"}`, SYNTAX_HINT);
+  }
+
+  #object(depth: number): void {
+    const keys = new Set<string>();
+    this.items("}", () => {
+      const key = this.#string();
+      if (keys.has(key)) throw fault(this.line, `the key ${quote(key)} is there twice`, "Keep one of them.");
+      keys.add(key);
+      if (!this.#take(":")) throw this.unexpected("a colon");
+      this.value(depth + 1);
+    });
+  }
+
+  #string(): string {
+    this.peek();
+    const literal = this.#match(STRING);
+    if (literal === undefined) throw this.unexpected("a text in double quotes, on one line,");
+    let text: string;
+    try {
+      text = JSON.parse(literal);
+    } catch {
+      throw fault(this.line, `${quote(literal)} has a tab or a stray backslash`, "Write them as \\t and \\\\.");
+    }
+    if (!/[\0\p{Cs}]/u.test(text)) return text;
+    throw fault(this.line, "a text holds \\u0000 or half of a surrogate pair", "Remove it: Postgres cannot store it.");
+  }
+
+  #take(character: string): boolean {
+    const found = this.peek() === character;
+    if (found) this.#position++;
+    return found;
+  }
+
+  #match(pattern: RegExp): string | undefined {
+    pattern.lastIndex = this.#position;
+    const [found] = pattern.exec(this.#text) ?? [];
+    this.#position += found?.length ?? 0;
+    return found;
+  }
+}
+
+/** For JSON in a CSV cell. */
+export function checkJson(text: string, line: number): void {
+  const scanner = new Scanner(text, line);
+  scanner.value();
+  if (scanner.peek() !== "") throw scanner.unexpected("to end");
+}
+
+/** Objects and arrays of objects, one after another: that covers JSON, JSON Lines and the output of jq. */
+export function readJson(text: string): FileRecord[] {
+  const scanner = new Scanner(text, 1);
+  const records: FileRecord[] = [];
+  function readRow(): void {
+    if (scanner.peek() !== "{") throw scanner.unexpected("an object, one for each row,");
+    const record = { line: scanner.line, json: scanner.value() };
+    for (const [column, value] of Object.entries(JSON.parse(record.json))) checkTime(column, value, record.line);
+    records.push(record);
+  }
+  while (scanner.peek() !== "") {
+    if (scanner.peek() === "[") scanner.items("]", readRow);
+    else readRow();
+  }
+  return records;
+}
