@@ -7,12 +7,16 @@ import type { Marks } from "./marked.ts";
 const markdown = markdownIt({ html: true, breaks: true });
 const { unescapeAll } = markdown.utils;
 
+/** A template that is a whole HTML document brings its own layout, and is not Markdown. */
+export function isDocument(text: string): boolean {
+  return /^<(!doctype|html)\b/i.test(text);
+}
+
 /** In `<{{ email }}>`, the value must not become the name of a tag. */
-function parse(marked: string, marks: Marks): Token[] {
-  const source = marked.replace(/<(\/?)(?=(\w+))/g, (opening, slash: string, word: string) =>
+function withoutDataTags(marked: string, marks: Marks): string {
+  return marked.replace(/<(\/?)(?=(\w+))/g, (opening, slash: string, word: string) =>
     marks.startsWithMark(word) ? `&lt;${slash}` : opening,
   );
-  return markdown.parse(source, {});
 }
 
 function linkTarget(marked: string, marks: Marks, appUrl: string | undefined): string {
@@ -37,10 +41,10 @@ function withCheckedLinks(tag: string, marks: Marks, appUrl: string | undefined)
 }
 
 export function markdownToHtml(marked: string, marks: Marks, appUrl: string | undefined): string {
-  const html = markdown.renderer
-    .render(parse(marked, marks), markdown.options, {})
-    .replace(/<[a-z][^<>]*>/gi, (tag) => withCheckedLinks(tag, marks, appUrl));
-  return marks.fill(html, escapeInHtml);
+  const source = withoutDataTags(marked, marks);
+  const html = isDocument(source) ? source : markdown.render(source);
+  const checked = html.replace(/<[a-z][^<>]*>/gi, (tag) => withCheckedLinks(tag, marks, appUrl));
+  return marks.fill(checked, escapeInHtml);
 }
 
 function withoutTags(html: string): string {
@@ -72,8 +76,15 @@ function inlineText(tokens: readonly Token[], marks: Marks, appUrl: string | und
 
 /** What the Markdown says, without its signs: for a mail's text part, and for channels that show plain text. */
 export function markdownToText(marked: string, marks: Marks, appUrl: string | undefined): string {
+  const source = withoutDataTags(marked, marks);
+  if (isDocument(source))
+    return marks.fill(
+      withoutTags(source)
+        .replace(/\s*\n\s*/g, "\n")
+        .trim(),
+    );
   let text = "";
-  for (const token of parse(marked, marks)) {
+  for (const token of markdown.parse(source, {})) {
     if (token.type === "inline") text += inlineText(token.children ?? [], marks, appUrl);
     else if (token.type === "html_block") text += `${withoutTags(token.content)}\n\n`;
     else if (token.type === "fence" || token.type === "code_block") text += `${token.content}\n`;

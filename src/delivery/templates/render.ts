@@ -8,7 +8,7 @@ import { fillJson } from "./json-body.ts";
 import { webUrl } from "./links.ts";
 import { checkLength, LiquidRun } from "./liquid.ts";
 import { digestHtml, mailHtml, mailText, paragraphsHtml } from "./mail-layout.ts";
-import { markdownToHtml, markdownToText } from "./markdown.ts";
+import { isDocument, markdownToHtml, markdownToText } from "./markdown.ts";
 import type { Marks } from "./marked.ts";
 import { renderOptions } from "./template-options.ts";
 import { digestItem, digestText, MAX_SUBJECT_LENGTH, wordingOf } from "./wording.ts";
@@ -152,7 +152,6 @@ export function renderMessage(request: RenderRequest): Content {
   const unsubscribeLabel = textOption(options, "unsubscribe_label") ?? "Unsubscribe";
   const language = languageOf(template?.locale || locale);
   const parts = { ...content, html: draft.html, heading, appName, unsubscribeUrl, unsubscribeLabel, language };
-  // A template that is a whole document brings its own layout.
-  const html = /^<(!doctype|html)\b/i.test(draft.html) ? draft.html : mailHtml(parts);
+  const html = isDocument(draft.html) ? draft.html : mailHtml(parts);
   return { ...content, html, text: mailText(parts) };
 }

@@ -6,7 +6,7 @@ import type { LiquidRun } from "./liquid.ts";
 
 /** Renders every text in a template's options by itself, so that data cannot change their structure. */
 export function renderOptions(options: Options, run: LiquidRun, scope: object, appUrl: string | undefined): Options {
-  function renderText(source: string, key: string, parent: Options): string {
+  function renderText(source: string, key: string, parent: Options): string | undefined {
     const marked = /\{[{%]/.test(source) ? run.render(source, scope, `option "${key}"`) : source;
     if (key === "text" && parent.type === "mrkdwn") {
       return run.marks.fill(marked, (value, before) => DIALECTS.slack(value, before, appUrl));
@@ -15,7 +15,8 @@ export function renderOptions(options: Options, run: LiquidRun, scope: object, a
       return run.marks.fill(marked, (value, before) => DIALECTS.discord(value, before, appUrl));
     }
     const text = run.marks.fill(marked);
-    return key === "url" || key.endsWith("_url") ? (webUrl(text, appUrl) ?? text) : text;
+    // Slack takes a button without a URL, but not one with an empty URL.
+    return key === "url" || key.endsWith("_url") ? (webUrl(text, appUrl) ?? (text || undefined)) : text;
   }
 
   function renderValue(value: unknown, key: string, parent: Options): unknown {

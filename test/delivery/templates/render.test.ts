@@ -114,6 +114,19 @@ describe("Liquid", () => {
     });
   });
 
+  test("a whole HTML document is neither Markdown nor framed", () => {
+    const page = (title) => `<!doctype html>\n<body>\n\n    <p>*${title}*</p>\n</body>`;
+    expect(render("mail", page("{{ title }}"), { title: "a<b" })).toMatchObject({
+      html: page("a&lt;b"),
+      text: "*a<b*",
+    });
+  });
+
+  test("a URL in an option is made absolute, or left out when empty", () => {
+    const options = { blocks: [{ url: "{{ data.url }}" }, { url: "{{ data.missing }}" }] };
+    expect(render("slack", { options }).options.blocks).toEqual([{ url: INVOICE_URL }, {}]);
+  });
+
   test("a digest goes through a loop, or through a one-row template once for each row", () => {
     const notifications = [row({ title: "A" }), row({ title: "B", url: "/b" })];
     const loop = "{{ digest.count }}:{% for n in notifications %} {{ n.title }}{% endfor %}";
