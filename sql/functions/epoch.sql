@@ -1,0 +1,94 @@
+-- An epoch is a stretch of time in which the log misses no change. A cursor from another epoch gets `reset`.
+
+create or replace function pgbell.epoch_lock() returns bigint
+language sql immutable as $$
+  select x'706762656c6c0002'::bigint
+$$;
+
+-- Null after a crash or failover, which empties the table, and in a restored dump, where the table has another oid.
+create or replace function pgbell.current_epoch() returns text
+language plpgsql stable as $$
+begin
+  return (select case when e.tableoid::bigint = e.epochs_oid then e.value end from pgbell.epochs e order by e.id desc limit 1);
+end $$;
+
+-- Starts an epoch on the same log.
+create or replace function pgbell.next_epoch(reason text) returns void
+language plpgsql as $$
+begin
+  perform pg_advisory_xact_lock(pgbell.epoch_lock());
+  insert into pgbell.epochs (reason, log_id, epochs_oid, system_identifier, triggers_mark)
+  select next_epoch.reason, e.log_id, e.epochs_oid, e.system_identifier, e.triggers_mark
+  from pgbell.epochs e order by e.id desc limit 1;
+  perform pgbell.wake_nodes();
+end $$;
+
+-- Empties the log, so that every client refetches. Run it after restoring a cold copy of the data files.
+create or replace function pgbell.reset_feed(options jsonb default '{}') returns void
+language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
+begin
+  perform pg_advisory_xact_lock(pgbell.epoch_lock());
+  delete from pgbell.events;
+  delete from pgbell.checkpoints;
+  delete from pgbell.epochs;
+  perform pgbell.wake_nodes();
+end $$;
+
+-- Changes whenever a trigger is made, disabled or enabled, even between two looks. Null unless all are at work.
+create or replace function pgbell.triggers_mark() returns text
+language sql stable as $$
+  select string_agg(t.oid || ':' || t.xmin, ',' order by t.tgname)
+  from pg_trigger t
+  where t.tgrelid = to_regclass(@notifications_name@) and t.tgname = any (@trigger_names@) and t.tgenabled in ('O', 'A')
+  having count(*) = cardinality(@trigger_names@)
+$$;
+
+-- The snapshot whose events may have been pruned. A position that does not contain it cannot be resumed.
+create or replace function pgbell.log_horizon() returns pg_snapshot
+language sql stable as $$
+  select c.snapshot::pg_snapshot from pgbell.checkpoints c where c.pruned order by c.taken_at desc limit 1
+$$;
+
+-- Nodes call this every second. It starts a new epoch when the log may have missed something, but not before the
+-- triggers are back: a restore in progress then costs one reset, at its end.
+create or replace function pgbell.check_feed(
+  out epoch text, out log_id text, out reason text, out triggers_ok boolean,
+  out horizon text, out id_type text, out server_started text
+)
+language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
+declare
+  cluster constant text := (select c.system_identifier from pg_control_system() c);
+  locked boolean := false;
+  latest pgbell.epochs;
+  mark text;
+  same_log boolean;
+begin
+  loop
+    mark := pgbell.triggers_mark();
+    select * into latest from pgbell.epochs e order by e.id desc limit 1;
+    same_log := latest.system_identifier = cluster and latest.epochs_oid = 'pgbell.epochs'::regclass::bigint;
+    exit when mark is null or (same_log and latest.triggers_mark = mark);
+    if not locked then
+      perform pg_advisory_xact_lock(pgbell.epoch_lock());
+      locked := true;
+      continue;
+    end if;
+    if not same_log then
+      perform pgbell.reset_feed();
+    end if;
+    insert into pgbell.epochs (reason, log_id, epochs_oid, system_identifier, triggers_mark)
+    values (
+      case when same_log then 'triggers_repaired' else 'log_lost' end,
+      case when same_log then latest.log_id else gen_random_uuid() end,
+      'pgbell.epochs'::regclass::bigint, cluster, mark
+    );
+    perform pgbell.wake_nodes();
+  end loop;
+  epoch := case when same_log then latest.value end;
+  log_id := latest.log_id;
+  reason := latest.reason;
+  triggers_ok := mark is not null;
+  horizon := pgbell.log_horizon();
+  id_type := '@id_type@';
+  server_started := date_part('epoch', pg_postmaster_start_time());
+end $$;

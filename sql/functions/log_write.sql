@@ -1,0 +1,114 @@
+-- The writer's side of the feed. It only appends, so writers can neither block nor deadlock on pgbell.
+--
+-- A statement logs one row per inbox that it touched. `changes` holds two characters for each of its `ids`:
+--   what happened    i inserted, e entered otherwise, u updated, s surfaced, d left the inbox
+--   the unread count + rose, - fell, 0 stayed
+
+create or replace function pgbell.is_unread(read_at anyelement, archived_at anycompatible) returns boolean
+language sql immutable as $$
+  select read_at is null and archived_at is null
+$$;
+
+-- The advisory lock that a node holds while it wants to be woken by NOTIFY. The number spells "pgbell" and 1.
+create or replace function pgbell.wakeup_lock() returns bigint
+language sql immutable as $$
+  select x'706762656c6c0001'::bigint
+$$;
+
+-- NOTIFY serialises commits, so writers send it only while a node sleeps. A writer that stays silent keeps the shared
+-- lock until it ends, and no node can fall asleep before that.
+create or replace function pgbell.wake_nodes() returns void
+language sql as $$
+  select case
+    when lower(current_setting('pgbell.wakeup', true)) in ('off', 'false', '0') then null
+    when not pg_try_advisory_xact_lock_shared(pgbell.wakeup_lock()) then pg_notify('pgbell', '')
+  end
+$$;
+
+-- Sends a message to every node that follows its topic, if and when the transaction commits.
+create or replace function pgbell.emit(topic text, payload text) returns void
+language plpgsql as $$
+begin
+  insert into pgbell.events (topic, payload) values (emit.topic, emit.payload);
+  perform pgbell.wake_nodes();
+end $$;
+
+-- A trigger keeps the plan of its first statement, whose size says nothing about the next. Hence no JIT, and only
+-- sorts and full joins, which suit one row as well as a million.
+create or replace function pgbell.on_insert() returns trigger
+language plpgsql security definer set search_path = pg_catalog, pg_temp set jit = off as $$
+begin
+  insert into pgbell.events (notifiable_type, notifiable_id, ids, changes)
+  select c.recipient_type, c.recipient_id, array_agg(c.id), string_agg(c.change, '')
+  from (
+    select n.notifiable_type::text collate "C" as recipient_type, n.notifiable_id::text collate "C" as recipient_id, n.id,
+      case when pgbell.is_unread(n.read_at, n.archived_at) then 'i+' else 'i0' end as change
+    from new_rows n where n.deliver_at is null
+    order by 2, 1, n.created_at, n.id
+  ) c
+  group by c.recipient_id, c.recipient_type;
+  if found then
+    perform pgbell.wake_nodes();
+  end if;
+  return null;
+end $$;
+
+create or replace function pgbell.on_update() returns trigger
+language plpgsql security definer set search_path = pg_catalog, pg_temp set jit = off as $$
+begin
+  insert into pgbell.events (notifiable_type, notifiable_id, ids, changes)
+  select c.recipient_type, c.recipient_id, array_agg(c.id), string_agg(c.change, '')
+  from (
+    select recipient_type, recipient_id, id,
+      case
+        when old_row.unread is null then 'e'
+        when new_row.unread is null then 'd'
+        when new_row.surfaced_at > old_row.listed_at then 's'
+        else 'u'
+      end || case coalesce(new_row.unread::integer, 0) - coalesce(old_row.unread::integer, 0)
+        when 1 then '+' when -1 then '-' else '0'
+      end as change
+    from (
+      select n.notifiable_type::text collate "C" as recipient_type, n.notifiable_id::text collate "C" as recipient_id,
+        n.id, pgbell.is_unread(n.read_at, n.archived_at) as unread, @listed_at@ as listed_at, row(n.*) as image
+      from old_rows n where n.deliver_at is null
+    ) old_row
+    full join (
+      select n.notifiable_type::text collate "C" as recipient_type, n.notifiable_id::text collate "C" as recipient_id,
+        n.id, pgbell.is_unread(n.read_at, n.archived_at) as unread, n.surfaced_at, row(n.*) as image
+      from new_rows n where n.deliver_at is null
+    ) new_row using (id, recipient_type, recipient_id)
+    where record_image_eq(old_row.image, new_row.image) is not true
+    order by 2, 1, 3
+  ) c
+  group by c.recipient_id, c.recipient_type;
+  if found then
+    perform pgbell.wake_nodes();
+  end if;
+  return null;
+end $$;
+
+create or replace function pgbell.on_delete() returns trigger
+language plpgsql security definer set search_path = pg_catalog, pg_temp set jit = off as $$
+begin
+  insert into pgbell.events (notifiable_type, notifiable_id, ids, changes)
+  select c.recipient_type, c.recipient_id, array_agg(c.id), string_agg(c.change, '')
+  from (
+    select n.notifiable_type::text collate "C" as recipient_type, n.notifiable_id::text collate "C" as recipient_id, n.id,
+      case when pgbell.is_unread(n.read_at, n.archived_at) then 'd-' else 'd0' end as change
+    from old_rows n where n.deliver_at is null
+    order by 2, 1, 3
+  ) c
+  group by c.recipient_id, c.recipient_type;
+  if found then
+    perform pgbell.wake_nodes();
+  end if;
+  return null;
+end $$;
+
+create or replace function pgbell.on_truncate() returns trigger
+language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
+begin
+  perform pgbell.next_epoch('truncated');
+  return null;
+end $$;

@@ -1,0 +1,2 @@
+export { notificationColumns, notifications } from "./notifications.ts";
+export { batches } from "./pgbell/batches.ts";

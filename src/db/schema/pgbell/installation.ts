@@ -1,0 +1,26 @@
+import { sql } from "drizzle-orm";
+import { boolean, check, integer, text, timestamp } from "drizzle-orm/pg-core";
+import { pgbell } from "./namespace.ts";
+
+export const migrations = pgbell.table("migrations", {
+  name: text("name").primaryKey(),
+  hash: text("hash").notNull(),
+  appliedAt: timestamp("applied_at", { withTimezone: true }).notNull().defaultNow(),
+});
+
+/** One row: what the migrator last put in place. */
+export const installation = pgbell.table(
+  "installation",
+  {
+    singleton: boolean("singleton").primaryKey().default(true),
+    version: integer("version").notNull(),
+    /** The oldest version whose nodes can still run on this schema. */
+    oldestCompatibleVersion: integer("oldest_compatible_version").notNull(),
+    functionsHash: text("functions_hash").notNull(),
+    /** Functions and views, to notice those that a `drop … cascade` took along. */
+    objects: text("objects").array().notNull(),
+    tableSchema: text("table_schema").notNull(),
+    idType: text("id_type").notNull(),
+  },
+  (table) => [check("installation_singleton", sql`${table.singleton}`)],
+);
