@@ -3,7 +3,12 @@ import { defineConfig } from "vitest/config";
 export default defineConfig({
   test: {
     include: ["test/**/*.test.ts"],
-    testTimeout: 60_000,
+    globalSetup: "test/support/global-setup.ts",
+    setupFiles: "test/support/setup.ts",
+    testTimeout: 90_000,
     hookTimeout: 120_000,
+    expect: { poll: { timeout: 20_000, interval: 25 } },
+    // Most files wait for sockets and timers more than they compute.
+    maxWorkers: 3,
   },
 });

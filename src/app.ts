@@ -1,0 +1,97 @@
+import type { AddressInfo } from "node:net";
+import Fastify, { type FastifyInstance, LogController } from "fastify";
+import type { Env } from "./config/env.ts";
+import { readServerSettings, type ServerSettings } from "./config/server.ts";
+import { isPassingFault } from "./db/connect.ts";
+import { codeOf, messageOf, PgbellError } from "./errors.ts";
+import { sendError } from "./http/errors.ts";
+import { createNode } from "./node.ts";
+import { registerPlayground } from "./playground/plugin.ts";
+import { describeRequest, registerRoutes } from "./routes.ts";
+import { pause } from "./timers.ts";
+
+const START_RETRY_MS = 250;
+/** Room for every client of a node that has just died to connect at once; the kernel caps it at somaxconn. */
+const LISTEN_BACKLOG = 65_535;
+
+/** The stand-alone server. */
+export interface Server {
+  /** Resolves with the server's URL once it listens and changes flow. */
+  start(): Promise<string>;
+  close(): Promise<void>;
+}
+
+function createApp({ logLevel }: ServerSettings): FastifyInstance {
+  const app = Fastify({
+    logger: { level: logLevel, serializers: { req: describeRequest } },
+    logController: new LogController({ disableRequestLogging: logLevel !== "debug" }),
+    requestTimeout: 60_000,
+    frameworkErrors(error, request, reply) {
+      // No hook runs for such a request, and nothing else would close a refused upgrade.
+      reply.raw.once("finish", () => request.raw.socket.destroy());
+      sendError(
+        new PgbellError("url_invalid", "The URL cannot be read.", { hint: "Percent-encode it.", cause: error }),
+        request,
+        reply,
+      );
+    },
+  });
+  app.setErrorHandler(sendError);
+  app.setNotFoundHandler((request, reply) => {
+    const { method, url } = describeRequest(request);
+    const hint = "/openapi.json lists the routes.";
+    sendError(
+      new PgbellError("route_unknown", `There is no route ${method} ${url}.`, { hint, status: 404 }),
+      request,
+      reply,
+    );
+  });
+  return app;
+}
+
+async function listen(app: FastifyInstance, { host, port }: ServerSettings): Promise<void> {
+  if (app.server.listening) return;
+  await app.listen({ host, port, backlog: LISTEN_BACKLOG }).catch((cause: unknown) => {
+    throw codeOf(cause) === "EADDRINUSE"
+      ? new PgbellError("port_in_use", `Port ${port} is already in use.`, {
+          hint: "Stop what uses it, or set PORT to another.",
+          cause,
+        })
+      : new PgbellError("listen_failed", `Cannot listen on ${host}:${port}: ${messageOf(cause)}.`, {
+          hint: "Check HOST and PORT.",
+          cause,
+        });
+  });
+}
+
+export async function createServer(env: Env, { playground = false } = {}): Promise<Server> {
+  const settings = readServerSettings(env);
+  const app = createApp(settings);
+  const node = await createNode(env, app.log);
+  await registerRoutes(app, node, {});
+  if (playground) await registerPlayground(app, node.runtime);
+
+  /** While the database is away the server already answers, with 503, so that a brief outage fails no deployment. */
+  async function startNode(): Promise<void> {
+    const deadline = Date.now() + settings.startTimeoutSeconds * 1000;
+    for (;;) {
+      try {
+        return await node.start();
+      } catch (error) {
+        if (!isPassingFault(error) || Date.now() >= deadline) throw error;
+        await listen(app, settings);
+        await pause(START_RETRY_MS);
+      }
+    }
+  }
+
+  return {
+    async start() {
+      await startNode();
+      await listen(app, settings);
+      const { address, family, port } = app.server.address() as AddressInfo;
+      return `http://${family === "IPv6" ? `[${address}]` : address}:${port}`;
+    },
+    close: () => app.close(),
+  };
+}

@@ -1,0 +1,79 @@
+import type { FastifyRequest } from "fastify";
+import type { NodeSettings } from "../config/node.ts";
+import { recipientKey } from "../recipient.ts";
+import { type Identity, toRecipient, unauthorized } from "./identity.ts";
+import { RateLimit, TooManyRequests } from "./rate-limit.ts";
+import { sameSecret } from "./secrets.ts";
+import type { VerifyToken } from "./tokens.ts";
+
+export interface IdentifiedRecipient {
+  notifiableId: string | number | bigint;
+  notifiableType?: string;
+  /** Open streams end then. Without it they stay open, even after the user signs out. */
+  expiresAt?: Date;
+}
+
+type Identified = IdentifiedRecipient | null | undefined;
+/** The host application's own way to tell who sent a request. Returning nothing leaves it to the token, if any. */
+export type Identify = (request: FastifyRequest) => Identified | Promise<Identified>;
+
+export function bearerOf(request: FastifyRequest): string | undefined {
+  return /^bearer\s+(\S.*)$/i.exec(request.headers.authorization?.trim() ?? "")?.[1];
+}
+
+/** Tells who is asking, and holds each recipient to the request limit. */
+export class Authenticator {
+  readonly #settings: NodeSettings;
+  readonly #verifyToken: VerifyToken;
+  readonly #identify: Identify | undefined;
+  readonly #requests: RateLimit;
+
+  constructor(settings: NodeSettings, verifyToken: VerifyToken, identify: Identify | undefined) {
+    this.#settings = settings;
+    this.#verifyToken = verifyToken;
+    this.#identify = identify;
+    this.#requests = new RateLimit(settings.requestsPerMinute, 60_000);
+  }
+
+  async fromToken(token: string): Promise<Identity> {
+    return this.#counted(await this.#verifyToken(token));
+  }
+
+  /** Undefined if the request brings no credentials; throws if it brings bad ones. */
+  async fromRequest(request: FastifyRequest, queryToken?: string): Promise<Identity | undefined> {
+    const own = await this.#identify?.(request);
+    if (own) {
+      const recipient = toRecipient(own.notifiableId, own.notifiableType);
+      return this.#counted({ recipient, expiresAtMs: own.expiresAt?.getTime(), claims: {} });
+    }
+    const token = queryToken || bearerOf(request);
+    return token === undefined ? undefined : this.fromToken(token);
+  }
+
+  async require(request: FastifyRequest, queryToken?: string): Promise<Identity> {
+    const identity = await this.fromRequest(request, queryToken);
+    if (identity) return identity;
+    throw unauthorized("token_missing", "The request has no token.", "Send the header Authorization: Bearer <JWT>.");
+  }
+
+  requireApiKey(request: FastifyRequest): void {
+    const { apiKey } = this.#settings;
+    if (apiKey !== undefined && sameSecret(bearerOf(request) ?? "", apiKey)) return;
+    throw unauthorized(
+      "api_key_invalid",
+      "The request does not have the API key.",
+      "Set PGBELL_API_KEY on the node, and send it as Authorization: Bearer <key>.",
+    );
+  }
+
+  #counted(identity: Identity): Identity {
+    const waitSeconds = this.#requests.use(recipientKey(identity.recipient.type, identity.recipient.id));
+    if (waitSeconds === 0) return identity;
+    throw new TooManyRequests(
+      "rate_limited",
+      `This recipient has made over ${this.#settings.requestsPerMinute} requests in a minute.`,
+      "Wait for Retry-After, or raise PGBELL_REQUESTS_PER_MINUTE.",
+      waitSeconds,
+    );
+  }
+}

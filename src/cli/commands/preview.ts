@@ -1,0 +1,7 @@
+import { usageError } from "../command.ts";
+
+export const help = "Usage: pgbell preview";
+
+export async function run(): Promise<void> {
+  throw usageError("This command is not available yet.");
+}

@@ -1,0 +1,58 @@
+import { createHash } from "node:crypto";
+import { existsSync, readdirSync, readFileSync } from "node:fs";
+import { basename } from "node:path";
+import { packagePath } from "../../package.ts";
+
+/** Raise it with every release that changes anything under sql/. */
+export const SCHEMA_VERSION = 1;
+/** Raise it when nodes of older versions can no longer run on the new schema. */
+export const OLDEST_COMPATIBLE_VERSION = 1;
+
+export const ID_TYPES = ["text", "bigint", "uuid"] as const;
+export type IdType = (typeof ID_TYPES)[number];
+
+/** What the SQL files need to know of the user's table. */
+export interface TableShape {
+  schema: string;
+  idType: string;
+}
+
+export interface SqlFile {
+  name: string;
+  text: string;
+}
+
+export const quoteName = (name: string): string => `"${name.replaceAll('"', '""')}"`;
+export const quoteText = (text: string): string => `'${text.replaceAll("'", "''")}'`;
+export const tableName = (schema: string): string => `${quoteName(schema)}.notifications`;
+export const hashOf = (text: string): string => createHash("sha256").update(text).digest("hex");
+
+/** Line ends are levelled, so that a checkout on Windows has the same hashes. */
+export function readSql(path: string): string {
+  return readFileSync(packagePath(`sql/${path}`), "utf8").replaceAll("\r\n", "\n");
+}
+
+/** The files of a folder under sql/ and of its subfolders, in the order of their paths. */
+export function readSqlFolder(folder: "migrations" | "functions" | "triggers" | "hooks"): SqlFile[] {
+  const root = packagePath(`sql/${folder}`);
+  return (existsSync(root) ? readdirSync(root, { recursive: true, encoding: "utf8" }) : [])
+    .filter((path) => path.endsWith(".sql"))
+    .map((path) => path.replaceAll("\\", "/"))
+    .sort()
+    .map((path) => ({ name: basename(path, ".sql"), text: readSql(`${folder}/${path}`) }));
+}
+
+/** Fills in the @placeholders@ of an SQL file. */
+export function fillIn(text: string, shape: TableShape): string {
+  const triggerNames = readSqlFolder("triggers").map(({ name }) => quoteText(name));
+  const values: Record<string, string> = {
+    notifications: tableName(shape.schema),
+    notifications_name: quoteText(tableName(shape.schema)),
+    trigger_names: `array[${triggerNames.join(", ")}]::name[]`,
+    id_type: shape.idType,
+    time_type: "timestamptz",
+    time_zone: "'UTC'",
+    listed_at: "coalesce(n.surfaced_at, n.created_at)",
+  };
+  return text.replace(/@([a-z_]+)@/g, (placeholder, name: string) => values[name] ?? placeholder);
+}

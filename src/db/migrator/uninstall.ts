@@ -1,0 +1,22 @@
+import { PgbellError } from "../../errors.ts";
+import type { Sql } from "../connect.ts";
+import { runGivingWay, withMigrationLock } from "./locks.ts";
+import { explainMigrationFailure } from "./migrate.ts";
+import { readSql } from "./sources.ts";
+
+/** Drops the schema pgbell, and with it the triggers. The table and its rows stay. False if it was not installed. */
+export async function uninstall(sql: Sql): Promise<boolean> {
+  return withMigrationLock(sql, async () => {
+    const [installed] = await sql`select where to_regclass('pgbell.installation') is not null`;
+    if (!installed) return false;
+    const dependents = await sql.unsafe<{ description: string }[]>(readSql("install/outside_dependents.sql"));
+    if (dependents.length > 0) {
+      const list = dependents.map(({ description }) => description).join(", ");
+      throw new PgbellError("uninstall_blocked", `Objects of yours depend on the schema pgbell: ${list}.`, {
+        hint: "Drop or change them first; nothing was removed.",
+      });
+    }
+    await runGivingWay(sql, ["drop schema pgbell cascade"]);
+    return true;
+  }).catch(explainMigrationFailure);
+}

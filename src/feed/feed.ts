@@ -1,0 +1,201 @@
+import { isPassingFault } from "../db/connect.ts";
+import { type Database, databaseUnavailable } from "../db/database.ts";
+import { codeOf, messageOf, PgbellError } from "../errors.ts";
+import type { Log } from "../log.ts";
+import type { Recipient } from "../recipient.ts";
+import { Alarm, pause } from "../timers.ts";
+import type { RenderedRows } from "./changes.ts";
+import { Follower, type FollowOptions } from "./follower.ts";
+import { Hub } from "./hub.ts";
+import { Listener } from "./listener.ts";
+import { Pace } from "./pace.ts";
+import { checkFeed, type FeedCheck, readRows, readTail } from "./queries.ts";
+import { Snapshot } from "./snapshot.ts";
+import type { FeedStats } from "./stats.ts";
+import type { Sink, Subscription } from "./subscription.ts";
+
+const CHECK_INTERVAL_MS = 1000;
+const RETRY_MS = 200;
+const ROWS_WITH_TAIL = 4;
+
+function notFlowing(message: string, cause?: unknown): PgbellError {
+  return new PgbellError("feed_broken", message, { hint: "Run `pgbell migrate` to repair it.", status: 503, cause });
+}
+
+/** Tails the log for this node. It keeps going through any fault of the database, and knows nothing of HTTP. */
+export class Feed {
+  /** Why changes do not flow; undefined while they do. */
+  problem: PgbellError | undefined = databaseUnavailable();
+  readonly #db: Database;
+  readonly #log: Log;
+  readonly #hub: Hub;
+  readonly #listener: Listener;
+  readonly #pace: Pace;
+  readonly #followers = new Set<Follower>();
+  readonly #alarm = new Alarm();
+  readonly #stopped = new AbortController();
+  #check: FeedCheck | undefined;
+  #nextCheckAt = 0;
+  #sleeping = false;
+
+  constructor(db: Database, log: Log) {
+    this.#db = db;
+    this.#log = log;
+    this.#hub = new Hub(db, (error) => this.#fail(error));
+    this.#listener = new Listener(db, log, {
+      wake: (notified) => {
+        if (notified) this.#pace.countWakeup();
+        this.#alarm.ring();
+      },
+      silent: () => {
+        this.#fail(databaseUnavailable());
+        db.reconnect("all");
+      },
+    });
+    this.#pace = new Pace(db, this.#listener);
+  }
+
+  get stats(): FeedStats {
+    return this.#hub.stats;
+  }
+
+  get wakeupMode(): "notify" | "poll" {
+    return this.#sleeping ? "notify" : "poll";
+  }
+
+  /** Resolves once changes flow. */
+  async start(): Promise<void> {
+    await this.#step();
+    void this.#listener.run();
+    void this.#run();
+  }
+
+  async stop(): Promise<void> {
+    this.#stopped.abort();
+    this.problem = new PgbellError("shutting_down", "The node is shutting down.", { hint: "Reconnect.", status: 503 });
+    this.#alarm.ring();
+    this.#hub.shutdown();
+    for (const follower of this.#followers) follower.stop();
+    await this.#listener.stop();
+  }
+
+  /** The recipient as the log spells it. */
+  canonical(recipient: Recipient): Recipient {
+    return this.#check?.id_type === "uuid" ? { type: recipient.type, id: recipient.id.toLowerCase() } : recipient;
+  }
+
+  /** Replays from the cursor, if any, sends `ready`, and goes on live. Throws while changes do not flow. */
+  subscribe(recipient: Recipient, cursor: string | undefined, sink: Sink): Subscription {
+    if (this.problem) throw this.problem;
+    this.#alarm.ring();
+    return this.#hub.subscribe(this.canonical(recipient), cursor, sink);
+  }
+
+  /** Follows the log from now on, or from the feed's start. Returns the way to stop. */
+  follow(options: FollowOptions): () => void {
+    const follower = new Follower(this.#db, this.#log, options);
+    if (this.#check) follower.restart(this.#hub.snapshot, this.#hub.snapshot);
+    this.#followers.add(follower);
+    return () => {
+      follower.stop();
+      this.#followers.delete(follower);
+    };
+  }
+
+  /** The present state of the first of these rows, up to a few megabytes. Ask again for those that are missing. */
+  async readRows(ids: readonly string[]): Promise<RenderedRows> {
+    const rows: RenderedRows = new Map();
+    await readRows(this.#db.feedSql, ids, rows);
+    return rows;
+  }
+
+  /** Reads now. For a node that has just written to the log itself and need not wait for the next poll. */
+  wake(): void {
+    this.#alarm.ring();
+  }
+
+  async #run(): Promise<void> {
+    const { signal } = this.#stopped;
+    while (!signal.aborted) {
+      await this.#alarm.wait(this.#sleeping ? Math.max(this.#nextCheckAt - performance.now(), 0) : this.#pace.pollMs);
+      if (signal.aborted) return;
+      await this.#step().catch(async (error: unknown) => {
+        this.#fail(error);
+        await pause(RETRY_MS, signal);
+      });
+    }
+  }
+
+  async #step(): Promise<void> {
+    const newcomers = this.#hub.newcomers();
+    const check = this.#check && performance.now() < this.#nextCheckAt ? this.#check : await this.#verify();
+    const withRows = this.#sleeping && this.#hub.hasInboxes;
+    const tail = await readTail(this.#db.feedSql, this.#hub.snapshot, withRows ? ROWS_WITH_TAIL : 0);
+    if (tail.epoch !== check.epoch || tail.serverStarted !== check.server_started) {
+      this.#nextCheckAt = 0;
+      this.#alarm.ring();
+      return;
+    }
+    if (!tail.snapshot.contains(this.#hub.snapshot)) {
+      // Time has gone back within one epoch: older data files were put in place.
+      await this.#db.feedSql`select pgbell.reset_feed()`;
+      throw databaseUnavailable();
+    }
+    this.#sleeping = tail.notifying && this.#listener.hears;
+    this.#pace.countRead(tail.events.length, tail.notifying);
+    for (const follower of this.#followers) follower.advance(tail);
+    await this.#hub.advance(tail);
+    this.#hub.admit(newcomers);
+    if (this.problem && !this.#stopped.signal.aborted) {
+      this.problem = undefined;
+      this.#log.info("Changes are flowing");
+    }
+  }
+
+  /** Makes sure that the log still covers the hub's position, and restarts whoever it does not cover. */
+  async #verify(): Promise<FeedCheck> {
+    const check = await checkFeed(this.#db.feedSql);
+    if (!check.triggers_ok || check.epoch === null) {
+      throw notFlowing("The table notifications or one of its pgbell triggers is missing or disabled.");
+    }
+    const previous = this.#check;
+    const horizon = check.horizon === null ? Snapshot.BEGINNING : Snapshot.parse(check.horizon);
+    const logLost = previous?.log_id !== check.log_id;
+    if (check.epoch !== this.#hub.epoch || !this.#hub.snapshot.contains(horizon)) {
+      const snapshot = Snapshot.parse(check.snapshot);
+      const reason = check.epoch === this.#hub.epoch ? "cursor_expired" : logLost ? "log_lost" : check.reason;
+      if (previous) this.#log.warn({ reason }, "The feed starts anew, and every client gets a reset");
+      this.#hub.restart(check.epoch, snapshot, reason);
+      for (const follower of this.#followers) {
+        // A new log holds only what came after the loss, all of which is news.
+        if (logLost) follower.restart(previous ? horizon : snapshot, snapshot);
+        else follower.skipTo(snapshot);
+      }
+    }
+    for (const follower of this.#followers)
+      if (follower.isBehind(horizon)) follower.restart(horizon, this.#hub.snapshot);
+    this.#check = check;
+    this.#nextCheckAt = performance.now() + CHECK_INTERVAL_MS;
+    return check;
+  }
+
+  #fail(error: unknown): void {
+    if (this.#stopped.signal.aborted) return;
+    const code = codeOf(error) ?? "";
+    // 55000 and 25006: the server has become a standby, and the address may by now lead to the new primary.
+    if (["QUERY_TIMEOUT", "CANCEL_UNANSWERED", "55000", "25006"].includes(code)) this.#db.reconnect("feed");
+    const problem =
+      error instanceof PgbellError
+        ? error
+        : isPassingFault(error)
+          ? databaseUnavailable(error)
+          : notFlowing(`The feed cannot be read: ${messageOf(error)}.`, error);
+    if (problem.code !== this.problem?.code) {
+      this.#log.error({ code: problem.code, cause: messageOf(error), hint: problem.hint }, problem.message);
+    }
+    this.problem = problem;
+    this.#sleeping = false;
+    this.#nextCheckAt = 0;
+    this.#alarm.ring();
+  }
+}

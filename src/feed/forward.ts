@@ -1,0 +1,67 @@
+import type { Recipient } from "../recipient.ts";
+import { type RenderedRow, type RenderedRows, rowOf } from "./changes.ts";
+import type { Feed } from "./feed.ts";
+import type { LogChange } from "./follower.ts";
+import { changeBody } from "./frames.ts";
+
+/** One change of one inbox. Unlike frames, these list bulk statements row by row. */
+export type FeedEvent =
+  | {
+      event: "notification.created" | "notification.updated";
+      recipient: Recipient;
+      id: string;
+      /** The row as JSON text. `JSON.parse` would round its 64-bit numbers. */
+      json: string;
+      surfaced: boolean;
+    }
+  | { event: "notification.deleted"; recipient: Recipient; id: string }
+  /** Changes may have been lost, as after a database crash. */
+  | { event: "reset" };
+
+/** Each change with its row as it stands now, or without if it is not in that inbox. Holds few rows at a time. */
+export async function* withRows(
+  feed: Feed,
+  changes: readonly LogChange[],
+): AsyncGenerator<[LogChange, RenderedRow | undefined]> {
+  let rows: RenderedRows = new Map();
+  for (const [index, change] of changes.entries()) {
+    if (!rows.has(change.id)) rows = await feed.readRows(changes.slice(index, index + 1000).map(({ id }) => id));
+    yield [change, rowOf(change.recipient, rows.get(change.id))];
+  }
+}
+
+/** Calls `listener` for every change, in order, waiting for it each time. Returns the way to stop. */
+export function forwardFeed(
+  feed: Feed,
+  listener: (event: FeedEvent) => void | Promise<void>,
+  onError: (error: unknown) => void,
+): () => void {
+  const tell = async (event: FeedEvent): Promise<void> => {
+    try {
+      await listener(event);
+    } catch (error) {
+      onError(error);
+    }
+  };
+  // A page that failed halfway comes again; what was told of it is not told twice.
+  let told = 0;
+  return feed.follow({
+    changes: true,
+    onGap: () => {
+      told = 0;
+      void tell({ event: "reset" });
+    },
+    async onEntries(entries) {
+      const changes = entries.filter((entry) => "kind" in entry).slice(told);
+      for await (const [{ recipient, id, kind }, row] of withRows(feed, changes)) {
+        const event = changeBody({ kind, id }, row)?.event;
+        if (event === "notification.deleted") await tell({ event, recipient, id });
+        else if (row && (event === "notification.created" || event === "notification.updated")) {
+          await tell({ event, recipient, id, json: row.json, surfaced: kind === "surfaced" });
+        }
+        told++;
+      }
+      told = 0;
+    },
+  });
+}

@@ -1,0 +1,163 @@
+import type { Database } from "../db/database.ts";
+import { type Recipient, recipientKey } from "../recipient.ts";
+import { type Change, listChanges } from "./changes.ts";
+import { decodeCursor } from "./cursor.ts";
+import type { ResetReason } from "./frames.ts";
+import { type Delivery, deliverAll, Lane } from "./lane.ts";
+import { countChanges, type Tail } from "./queries.ts";
+import { Snapshot } from "./snapshot.ts";
+import { FeedStats } from "./stats.ts";
+import { type Sink, Subscription, type SubscriptionHost } from "./subscription.ts";
+
+/** Of one step of the feed, this many changes go out at once, the smallest inboxes' first. The rest is bulk work. */
+const MAX_PROMPT_CHANGES = 2000;
+
+/** What one step of the feed holds for one inbox. */
+interface News {
+  subscriptions: Subscription[];
+  size: number;
+  /** Undefined when they have to be read from the log. */
+  changes: Change[] | undefined;
+  loggedMs: number | undefined;
+}
+
+/** The subscriptions of this node, and the snapshot at which the live ones stand. */
+export class Hub implements SubscriptionHost {
+  epoch = "";
+  snapshot = Snapshot.BEGINNING;
+  readonly stats = new FeedStats();
+  readonly #db: Database;
+  readonly #inboxes = new Map<string, Subscription[]>();
+  /** Newcomers with their cursors. */
+  #arriving = new Map<Subscription, string | undefined>();
+  readonly #promptLane: Lane;
+  readonly #bulkLane: Lane;
+
+  constructor(db: Database, onError: (error: unknown) => void) {
+    this.#db = db;
+    this.#promptLane = new Lane(db, this, 1, onError);
+    this.#bulkLane = new Lane(db, this, 2, onError);
+  }
+
+  get hasInboxes(): boolean {
+    return this.#inboxes.size > 0;
+  }
+
+  subscribe(recipient: Recipient, cursor: string | undefined, sink: Sink): Subscription {
+    const subscription = new Subscription(this, recipient, sink);
+    this.#arriving.set(subscription, cursor);
+    return subscription;
+  }
+
+  /** Those who wait now. Pass them to `admit` after a read that began later, so that no honest cursor is ahead of it. */
+  newcomers(): Subscription[] {
+    return [...this.#arriving.keys()];
+  }
+
+  admit(newcomers: readonly Subscription[]): void {
+    for (const subscription of newcomers) {
+      const text = this.#arriving.get(subscription);
+      if (!this.#arriving.delete(subscription)) continue;
+      const key = recipientKey(subscription.recipient.type, subscription.recipient.id);
+      this.#inboxes.set(key, (this.#inboxes.get(key) ?? []).concat(subscription));
+      const cursor = text === undefined ? { epoch: this.epoch, seen: this.snapshot } : decodeCursor(text);
+      if (cursor && cursor.epoch !== this.epoch) subscription.restart("cursor_expired");
+      else if (!cursor || !this.snapshot.contains(cursor.progress?.target ?? cursor.seen))
+        subscription.restart("cursor_invalid");
+      else {
+        subscription.position = cursor;
+        this.catchUp(subscription);
+      }
+    }
+  }
+
+  catchUp(subscription: Subscription): void {
+    const [lane, other] = subscription.bulk ? [this.#bulkLane, this.#promptLane] : [this.#promptLane, this.#bulkLane];
+    other.delete(subscription);
+    lane.add(subscription);
+  }
+
+  remove(subscription: Subscription): void {
+    if (this.#arriving.delete(subscription)) return;
+    this.#promptLane.delete(subscription);
+    this.#bulkLane.delete(subscription);
+    const key = recipientKey(subscription.recipient.type, subscription.recipient.id);
+    const others = this.#inboxes.get(key)?.filter((other) => other !== subscription) ?? [];
+    if (others.length > 0) this.#inboxes.set(key, others);
+    else this.#inboxes.delete(key);
+  }
+
+  /** Moves to the tail's snapshot, and sends what lies in between. */
+  async advance(tail: Tail): Promise<void> {
+    const news = tail.overflow ? await this.#countNews(tail.snapshot) : this.#listNews(tail);
+    // From here to the next await nothing else runs, so no subscription can go live between the two snapshots.
+    const seen = this.snapshot;
+    this.snapshot = tail.snapshot;
+    const deliveries: Delivery[] = [];
+    let promptChanges = 0;
+    for (const { subscriptions, size, changes } of news.sort((a, b) => a.size - b.size)) {
+      promptChanges += size;
+      for (const subscription of subscriptions) {
+        subscription.missedEvents = !subscription.live;
+        if (subscription.missedEvents || subscription.closed) continue;
+        subscription.position = { seen, progress: { target: tail.snapshot, seq: 0, index: 0 } };
+        subscription.bulk = promptChanges > MAX_PROMPT_CHANGES;
+        if (!changes || subscription.bulk) this.catchUp(subscription);
+        else deliveries.push({ subscription, generation: subscription.generation, changes, complete: true });
+      }
+    }
+    try {
+      await deliverAll(this.#db, deliveries, tail.rows);
+    } catch (error) {
+      for (const { subscription } of deliveries) if (!subscription.closed) this.catchUp(subscription);
+      throw error;
+    }
+    const now = Date.now();
+    for (const { loggedMs } of news) if (loggedMs) this.stats.onLag?.(Math.max(now - loggedMs, 0));
+  }
+
+  /** Jumps to a snapshot without knowing what lies in between. */
+  restart(epoch: string, snapshot: Snapshot, reason: ResetReason): void {
+    this.epoch = epoch;
+    this.snapshot = snapshot;
+    for (const subscription of [...this.#inboxes.values()].flat()) subscription.restart(reason);
+  }
+
+  shutdown(): void {
+    for (const subscription of [...this.#arriving.keys(), ...[...this.#inboxes.values()].flat()])
+      subscription.shutdown();
+  }
+
+  #listNews({ events }: Tail): News[] {
+    const news = new Map<Subscription[], News>();
+    for (const event of events) {
+      if (event.length === 1) continue;
+      const subscriptions = this.#inboxes.get(recipientKey(event[0], event[1]));
+      if (!subscriptions) continue;
+      const inbox = news.get(subscriptions) ?? { subscriptions, size: 0, changes: [], loggedMs: event[3] };
+      news.set(subscriptions, inbox);
+      if (event.length === 5) {
+        inbox.size += Math.min(event[4], 100);
+        inbox.changes = undefined;
+      } else {
+        inbox.size += event[5].length;
+        inbox.changes?.push(...listChanges(event[2], event[4], event[5]));
+      }
+    }
+    for (const { changes } of news.values()) changes?.sort((a, b) => a.seq - b.seq);
+    return [...news.values()];
+  }
+
+  /** Asks only about this node's inboxes, so that memory does not grow with the size of a statement. */
+  async #countNews(target: Snapshot): Promise<News[]> {
+    const inboxes = [...this.#inboxes.values()];
+    const recipients = inboxes.flatMap(([first]) => (first ? [first.recipient] : []));
+    const counts = await countChanges(this.#db.feedSql, recipients, this.snapshot, target);
+    return counts.map(([index, size]) => ({
+      subscriptions: inboxes[index] ?? [],
+      size,
+      changes: undefined,
+      loggedMs: undefined,
+    }));
+  }
+}

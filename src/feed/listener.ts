@@ -1,0 +1,129 @@
+import { randomBytes } from "node:crypto";
+import { openClient, type Sql } from "../db/connect.ts";
+import type { Database } from "../db/database.ts";
+import { codeOf, messageOf } from "../errors.ts";
+import type { Log } from "../log.ts";
+import { Alarm, pause } from "../timers.ts";
+
+const HEARTBEAT_INTERVAL_MS = 2000;
+const HEARTBEAT_TIMEOUT_SECONDS = 4;
+const TEST_TIMEOUT_MS = 2000;
+const RETEST_INTERVAL_MS = 60_000;
+const RECONNECT_MS = 250;
+
+export interface ListenerEvents {
+  /** There may be news. */
+  wake(notified: boolean): void;
+  /** The link no longer answers, though it has not closed. */
+  silent(): void;
+}
+
+/** The connection that hears NOTIFY, and on which this node may hold the wake-up lock. */
+export class Listener {
+  holdsLock = false;
+  readonly #db: Database;
+  readonly #log: Log;
+  readonly #events: ListenerEvents;
+  readonly #stopped = new AbortController();
+  #client: Sql | undefined;
+  /** Set once a test NOTIFY was heard on it. */
+  #hearing: Sql | undefined;
+  #warned = false;
+
+  constructor(db: Database, log: Log, events: ListenerEvents) {
+    this.#db = db;
+    this.#log = log;
+    this.#events = events;
+  }
+
+  get hears(): boolean {
+    return this.#hearing !== undefined;
+  }
+
+  async run(): Promise<void> {
+    const { signal } = this.#stopped;
+    while (!signal.aborted) {
+      await this.#listen().catch((error: unknown) => {
+        if (signal.aborted) return;
+        if (["QUERY_TIMEOUT", "CANCEL_UNANSWERED"].includes(codeOf(error) ?? "")) this.#events.silent();
+        this.#warnOnce(`Not listening for NOTIFY, so polling: ${messageOf(error)}`);
+      });
+      this.#hearing = undefined;
+      this.holdsLock = false;
+      await this.#client?.end({ timeout: 0 });
+      this.#events.wake(false);
+      await pause(RECONNECT_MS, signal);
+    }
+  }
+
+  async stop(): Promise<void> {
+    this.#stopped.abort();
+    await this.#client?.end({ timeout: 0 });
+  }
+
+  /** Succeeds only once the silent writers have ended. The NOTIFY makes every node read what they wrote. */
+  async takeLock(): Promise<void> {
+    const sql = this.#hearing;
+    if (!sql) return;
+    const [taken] = await sql`select where pg_try_advisory_lock(pgbell.wakeup_lock())`;
+    this.holdsLock = taken !== undefined && sql === this.#hearing;
+    if (taken) await sql`notify pgbell`;
+  }
+
+  /** The NOTIFY tells sleeping nodes to start polling. */
+  async releaseLock(): Promise<void> {
+    const sql = this.#hearing;
+    this.holdsLock = false;
+    if (sql) await sql`select pg_advisory_unlock_all(), pg_notify('pgbell', '')`;
+  }
+
+  async #listen(): Promise<void> {
+    const testChannel = `pgbell_test_${randomBytes(8).toString("hex")}`;
+    const heard = new Alarm();
+    const closed = new AbortController();
+    const ended = AbortSignal.any([closed.signal, this.#stopped.signal]);
+    let testPassed = false;
+    const sql = openClient(this.#db.settings.listenUrl, {
+      max_lifetime: null,
+      query_timeout: HEARTBEAT_TIMEOUT_SECONDS,
+      fetch_types: false,
+      onclose: () => {
+        // The driver would reconnect without a word, and without the LISTEN or the lock.
+        if (this.#hearing === sql) this.#hearing = undefined;
+        closed.abort();
+      },
+      onnotify: (channel: string) => {
+        if (channel !== testChannel) return this.#events.wake(true);
+        testPassed = true;
+        heard.ring();
+      },
+    });
+    this.#client = sql;
+
+    // Behind a transaction pooler LISTEN succeeds and then hears nothing, so only a test can tell.
+    await sql`listen ${sql(testChannel)}`;
+    await this.#db.feedSql`select pg_notify(${testChannel}, '')`;
+    await heard.wait(TEST_TIMEOUT_MS);
+    await sql`unlisten ${sql(testChannel)}`;
+    if (testPassed) {
+      // The timeout frees the lock of a node that vanished without closing its connection.
+      await sql.unsafe("listen pgbell; set idle_session_timeout = '15s'");
+      if (!ended.aborted) this.#hearing = sql;
+      this.#warned = false;
+      this.#events.wake(false);
+    } else {
+      this.#warnOnce("NOTIFY is not heard, so polling. Behind a pooler, set PGBELL_LISTEN_URL to a direct connection.");
+    }
+    const until = testPassed ? Number.POSITIVE_INFINITY : Date.now() + RETEST_INTERVAL_MS;
+    while (Date.now() < until) {
+      await pause(HEARTBEAT_INTERVAL_MS, ended);
+      if (ended.aborted) return;
+      await sql`select`;
+    }
+  }
+
+  #warnOnce(message: string): void {
+    if (!this.#warned) this.#log.warn(message);
+    this.#warned = true;
+  }
+}

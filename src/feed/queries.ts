@@ -1,0 +1,133 @@
+import type { Sql } from "../db/connect.ts";
+import type { Recipient } from "../recipient.ts";
+import { type Change, listChanges, type RenderedRow, type RenderedRows } from "./changes.ts";
+import type { Progress } from "./cursor.ts";
+import { Snapshot } from "./snapshot.ts";
+
+const MAX_TAIL_EVENTS = 5000;
+const MAX_CHANGES_PER_PAGE = 2000;
+const MAX_BYTES_PER_PAGE = 4 * 1024 * 1024;
+
+export interface FeedCheck {
+  epoch: string | null;
+  log_id: string;
+  reason: "log_lost" | "triggers_repaired" | "truncated";
+  triggers_ok: boolean;
+  horizon: string | null;
+  id_type: string;
+  server_started: string;
+  snapshot: string;
+}
+
+export async function checkFeed(sql: Sql): Promise<FeedCheck> {
+  const [check] = await sql<[FeedCheck]>`select *, pg_current_snapshot()::text as snapshot from pgbell.check_feed()`;
+  return check;
+}
+
+/** A longer statement comes as its size alone. */
+export type InboxEvent =
+  | [type: string, id: string, seq: number, loggedMs: number, changes: string, ids: string[]]
+  | [type: string, id: string, seq: number, loggedMs: number, size: number];
+export type TailEvent = InboxEvent | [topic: string];
+type RowColumns = [type: string | null, id: string, json: string, truncated: boolean];
+
+export interface Tail {
+  snapshot: Snapshot;
+  epoch: string | null;
+  serverStarted: string;
+  /** Some node holds the wake-up lock, so every commit sends a NOTIFY. */
+  notifying: boolean;
+  events: TailEvent[];
+  /** There were more events than `events` holds. */
+  overflow: boolean;
+  rows: RenderedRows;
+}
+
+function toRow([type, id, json, truncated]: RowColumns): RenderedRow | null {
+  return type === null ? null : { recipient: { type, id }, json, truncated };
+}
+
+export async function readTail(sql: Sql, seen: Snapshot, maxRows: number): Promise<Tail> {
+  type Columns = [string, string | null, string, boolean, TailEvent[] | null, [string, ...RowColumns][] | null];
+  const result = await sql`
+    select * from pgbell.read_tail(${seen.toString()}::text::pg_snapshot, ${MAX_TAIL_EVENTS}, ${maxRows})`.values();
+  const [snapshot, epoch, serverStarted, notifying, events, rendered] = result[0] as Columns;
+  return {
+    snapshot: Snapshot.parse(snapshot),
+    epoch,
+    serverStarted,
+    notifying,
+    events: events ?? [],
+    overflow: (events?.length ?? 0) > MAX_TAIL_EVENTS,
+    rows: new Map(rendered?.map(([id, ...columns]) => [id, toRow(columns)])),
+  };
+}
+
+/** Reads the first of these rows, up to a few megabytes, into `rows`. */
+export async function readRows(sql: Sql, ids: readonly string[], rows: RenderedRows): Promise<void> {
+  const result = await sql`
+    select * from pgbell.read_rows(${`{${ids.join(",")}}`}::text::uuid[], ${MAX_BYTES_PER_PAGE})`.values();
+  result.forEach((columns, index) => {
+    rows.set(ids[index] ?? "", toRow(columns as RowColumns));
+  });
+}
+
+/** Pairs of an index into `recipients` and its number of changes, for those that have any. */
+export async function countChanges(
+  sql: Sql,
+  recipients: readonly Recipient[],
+  seen: Snapshot,
+  target: Snapshot,
+): Promise<[index: number, changes: number][]> {
+  const list = JSON.stringify(recipients.map(({ type, id }) => [type, id]));
+  const result = await sql`
+    select * from pgbell.count_changes(
+      ${list}::text::json, ${seen.toString()}::text::pg_snapshot, ${target.toString()}::text::pg_snapshot)`.values();
+  return [...result] as [number, number][];
+}
+
+export interface PageRequest {
+  recipient: Recipient;
+  seen: Snapshot;
+  progress: Progress;
+  wantsCount: boolean;
+}
+
+export interface Page {
+  expired: boolean;
+  /** As of the request's target. */
+  unread: number | null;
+  changes: Change[];
+  /** The changes reach the request's target. */
+  complete: boolean;
+}
+
+type PageEvent =
+  [seq: number, changes: string, ids: string[]] | [seq: number, bulk: null, size: number, unreadChange: number];
+
+function toChanges(event: PageEvent): Change[] {
+  if (event.length === 3) return listChanges(...event);
+  const [seq, , index, unreadChange] = event;
+  return [{ seq, index, kind: "bulk", id: "", unreadChange }];
+}
+
+/** One page for each of the first requests, as many as fit; none if the epoch has ended. */
+export async function readPages(sql: Sql, epoch: string, requests: readonly PageRequest[]): Promise<Page[]> {
+  const list = JSON.stringify(
+    requests.map(({ recipient, seen, progress, wantsCount }) => [
+      recipient.type,
+      recipient.id,
+      seen.toString(),
+      progress.target.toString(),
+      progress.seq,
+      wantsCount,
+    ]),
+  );
+  const result = await sql<(Omit<Page, "changes"> & { events: PageEvent[] })[]>`
+    select * from pgbell.read_inbox_events(${epoch}, ${list}::text::json, ${MAX_CHANGES_PER_PAGE})`;
+  return result.map(({ expired, unread, complete, events }, position) => {
+    const { seq = 0, index = 0 } = requests[position]?.progress ?? {};
+    const changes = events.flatMap(toChanges).filter((change) => change.seq > seq || change.index > index);
+    return { expired, unread, complete, changes };
+  });
+}

@@ -1,0 +1,40 @@
+import cors from "@fastify/cors";
+import type { FastifyInstance, FastifyRequest } from "fastify";
+import { PgbellError } from "../errors.ts";
+
+function isSameOrigin(origin: string, request: FastifyRequest): boolean {
+  return (
+    request.headers["sec-fetch-site"] === "same-origin" ||
+    (URL.canParse(origin) && new URL(origin).host === request.host)
+  );
+}
+
+/**
+ * Refuses pages of origins that are not listed, on WebSocket upgrades too, which CORS does not cover. Without a list
+ * any page may call, since it needs a token; but none may where cookies can identify a request.
+ */
+export async function guardOrigins(
+  app: FastifyInstance,
+  listed: string[] | undefined,
+  usesCookies: boolean,
+): Promise<void> {
+  const allowed = listed ?? (usesCookies ? [] : ["*"]);
+  const allowsAny = allowed.includes("*");
+  app.addHook("onRequest", async (request) => {
+    const { origin } = request.headers;
+    if (origin === undefined || allowsAny || allowed.includes(origin) || isSameOrigin(origin, request)) return;
+    throw new PgbellError("origin_refused", "Pages of this origin may not call pgbell.", {
+      hint: "Add the origin to PGBELL_ALLOWED_ORIGINS.",
+      status: 403,
+    });
+  });
+  // A host application's own CORS rules already cover these routes.
+  if (app.hasRequestDecorator("corsPreflightEnabled")) return;
+  await app.register(cors, {
+    origin: allowsAny ? "*" : allowed,
+    credentials: !allowsAny,
+    methods: ["GET", "POST", "PUT", "DELETE"],
+    exposedHeaders: ["retry-after"],
+    maxAge: 7200,
+  });
+}

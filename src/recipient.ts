@@ -1,0 +1,12 @@
+/** The owner of an inbox: `notifiable_type` and `notifiable_id`. */
+export interface Recipient {
+  type: string;
+  id: string;
+}
+
+export const DEFAULT_RECIPIENT_TYPE = "user";
+
+/** Postgres text never holds NUL, so two recipients cannot share a key. */
+export function recipientKey(type: string, id: string): string {
+  return `${type}\0${id}`;
+}

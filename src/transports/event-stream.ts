@@ -1,0 +1,62 @@
+import type { OutgoingHttpHeaders, ServerResponse } from "node:http";
+import { Type } from "typebox";
+import type { Frame } from "../feed/frames.ts";
+import type { TypedApp } from "../http/recipient-routes.ts";
+import type { Runtime } from "../runtime.ts";
+import { Reader } from "./reader.ts";
+
+const END_GRACE_MS = 1000;
+
+export const streamQuery = {
+  token: Type.Optional(Type.String({ description: "In place of the Authorization header." })),
+  cursor: Type.Optional(Type.String({ description: "Of the last frame received, or of a list." })),
+};
+
+/** A line break in JSON can only be white space, as a `json` column keeps it. Left in, it would end the event. */
+function toEvent({ event, cursor, json }: Frame): string {
+  return `event: ${event}\nid: ${cursor}\ndata: ${json.replace(/[\r\n]/g, " ")}\n\n`;
+}
+
+class EventStreamReader extends Reader {
+  readonly #response: ServerResponse;
+
+  constructor(runtime: Runtime, response: ServerResponse) {
+    super(runtime, response);
+    this.#response = response;
+    response.once("close", () => this.release());
+  }
+
+  protected write(frames: Frame[]): void {
+    this.#response.write(frames.map(toEvent).join(""));
+  }
+
+  protected end(): void {
+    this.#response.end();
+    setTimeout(() => this.#response.destroy(), END_GRACE_MS).unref();
+  }
+}
+
+export function declareEventStream(app: TypedApp, runtime: Runtime): void {
+  const schema = {
+    summary: "The frames of /ws as server-sent events",
+    security: [{ token: [] }],
+    querystring: Type.Object(streamQuery),
+  };
+  app.get("/api/stream", { schema, exposeHeadRoute: false }, async (request, reply) => {
+    const identity = await runtime.auth.require(request, request.query.token);
+    if (request.raw.socket.destroyed) return reply.hijack();
+    // EventSource reconnects to the same URL, so its header is newer than the parameter.
+    const cursor = request.headers["last-event-id"]?.toString() || request.query.cursor;
+    new EventStreamReader(runtime, reply.raw).subscribe(identity, cursor);
+    reply.hijack();
+    reply.raw.writeHead(200, {
+      ...(reply.getHeaders() as OutgoingHttpHeaders),
+      "content-type": "text/event-stream; charset=utf-8",
+      "cache-control": "no-store, no-transform",
+      "x-accel-buffering": "no",
+      connection: "close",
+    });
+    reply.raw.flushHeaders();
+    return reply;
+  });
+}

@@ -1,0 +1,192 @@
+import type { FastifyInstance, FastifyRequest } from "fastify";
+import type { RawData, WebSocket } from "ws";
+import { type Identity, unauthorized } from "../auth/identity.ts";
+import type { Frame } from "../feed/frames.ts";
+import { toPgbellError } from "../http/errors.ts";
+import { detachFromRequest } from "../http/sockets.ts";
+import type { Runtime } from "../runtime.ts";
+import { type EndReason, Reader } from "./reader.ts";
+
+const AUTH_TIMEOUT_MS = 5000;
+const MAX_MESSAGE_BYTES = 16 * 1024;
+const MAX_WAITING_MESSAGES = 32;
+const CLOSE_GRACE_MS = 2000;
+
+const CLOSE = {
+  // The client has to change something before it reconnects.
+  unauthorized: 4401,
+  badMessage: 1008,
+  messageTooLarge: 1009,
+  // Reconnect with the cursor.
+  internalError: 1011,
+  shuttingDown: 1012,
+  tryAgain: 1013,
+} as const;
+
+const ENDINGS: Readonly<Record<EndReason, [code: number, reason: string]>> = {
+  expired: [CLOSE.unauthorized, "token_expired"],
+  shutdown: [CLOSE.shuttingDown, "shutting_down"],
+  too_slow: [CLOSE.tryAgain, "reader_too_slow"],
+};
+
+function refuse(socket: WebSocket, error: unknown, runtime: Runtime): void {
+  const { status, code } = toPgbellError(error);
+  if (status === 500) runtime.log.error({ err: error }, "A socket failed");
+  if (code === "shutting_down") socket.close(...ENDINGS.shutdown);
+  else if (status === 429 || status === 503) socket.close(CLOSE.tryAgain, code);
+  else socket.close(status === 500 ? CLOSE.internalError : CLOSE.unauthorized, code);
+}
+
+function parseMessage(data: RawData): { action?: unknown; token?: unknown; cursor?: unknown } | undefined {
+  try {
+    const message: unknown = JSON.parse(data.toString().trim());
+    return typeof message === "object" && message !== null ? message : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+/** A parameter that is given twice counts as unreadable. */
+function queryText(request: FastifyRequest, name: string): string | undefined {
+  return (request.query as Record<string, string | string[] | undefined>)[name]?.toString();
+}
+
+class SocketReader extends Reader {
+  readonly #socket: WebSocket;
+  #cursor: string | undefined;
+  #authTimer: NodeJS.Timeout | undefined;
+  /** Token checks run one after another, in the order of their messages. */
+  #checks: Promise<void> | undefined;
+  #waiting = 0;
+  #answeredPing = true;
+
+  constructor(runtime: Runtime, socket: WebSocket, request: FastifyRequest) {
+    super(runtime, detachFromRequest(socket, request));
+    this.#socket = socket;
+    this.#cursor = queryText(request, "cursor");
+  }
+
+  /** Must run before any await, or a message sent at once would be lost. */
+  listen(onClose: (reader: SocketReader) => void): void {
+    this.#socket.on("message", (data) => this.#receive(data));
+    this.#socket.on("pong", () => {
+      this.#answeredPing = true;
+    });
+    this.#socket.on("close", () => {
+      this.release();
+      onClose(this);
+    });
+  }
+
+  identify(request: FastifyRequest): void {
+    this.#check(async () => {
+      const identity = await this.runtime.auth.fromRequest(request, queryText(request, "token"));
+      if (identity) this.#accept(identity);
+      else this.#awaitToken();
+    });
+  }
+
+  terminate(): void {
+    this.#socket.terminate();
+  }
+
+  override release(): void {
+    clearTimeout(this.#authTimer);
+    super.release();
+  }
+
+  protected write(frames: Frame[]): void {
+    for (const { json } of frames) this.#socket.send(json);
+  }
+
+  protected end(reason: EndReason): void {
+    this.#socket.close(...ENDINGS[reason]);
+  }
+
+  protected override heartbeat(): void {
+    if (!this.#answeredPing) {
+      this.terminate();
+      return;
+    }
+    this.#answeredPing = false;
+    this.#socket.ping();
+    super.heartbeat();
+  }
+
+  #awaitToken(): void {
+    this.#authTimer = setTimeout(() => this.#close(CLOSE.unauthorized, "token_missing"), AUTH_TIMEOUT_MS);
+  }
+
+  #receive(data: RawData): void {
+    const message = (data as Buffer).length > MAX_MESSAGE_BYTES ? "too_large" : parseMessage(data);
+    if (message === "too_large") this.#close(CLOSE.messageTooLarge, "message_too_large");
+    else if (this.#waiting >= MAX_WAITING_MESSAGES) this.#close(CLOSE.badMessage, "too_many_messages");
+    else if (message?.action === "auth") this.#check(() => this.#authenticate(message.token, message.cursor));
+    // Unknown actions are left for later versions.
+    else if (!message)
+      this.#check(async () =>
+        this.#close(this.subscription ? CLOSE.badMessage : CLOSE.unauthorized, "message_invalid"),
+      );
+  }
+
+  async #authenticate(token: unknown, cursor: unknown): Promise<void> {
+    clearTimeout(this.#authTimer);
+    if (typeof token !== "string") throw unauthorized("token_missing", "The message has no token.", "Send one.");
+    if (typeof cursor === "string" && !this.subscription) this.#cursor = cursor;
+    this.#accept(await this.runtime.auth.fromToken(token));
+  }
+
+  #accept(identity: Identity): void {
+    if (!this.subscription) {
+      this.subscribe(identity, this.#cursor);
+      this.#cursor = undefined;
+      return;
+    }
+    const { type, id } = this.runtime.feed.canonical(identity.recipient);
+    const current = this.subscription.recipient;
+    if (type === current.type && id === current.id) this.expireAt(identity.expiresAtMs);
+    else this.#close(CLOSE.unauthorized, "recipient_differs");
+  }
+
+  #check(task: () => Promise<void>): void {
+    this.#waiting++;
+    this.#checks = Promise.resolve(this.#checks)
+      .then(task)
+      .catch((error: unknown) => {
+        this.release();
+        refuse(this.#socket, error, this.runtime);
+      })
+      .finally(() => {
+        if (--this.#waiting === 0) this.#checks = undefined;
+      });
+  }
+
+  #close(code: number, reason: string): void {
+    this.release();
+    this.#socket.close(code, reason);
+  }
+}
+
+export function declareWebSocket(app: FastifyInstance, runtime: Runtime): void {
+  const readers = new Set<SocketReader>();
+  const forget = (reader: SocketReader): void => void readers.delete(reader);
+
+  app.get("/ws", { websocket: true }, (socket, request) => {
+    try {
+      const reader = new SocketReader(runtime, socket, request);
+      readers.add(reader);
+      reader.listen(forget);
+      reader.identify(request);
+    } catch (error) {
+      refuse(socket, error, runtime);
+    }
+  });
+
+  runtime.onStop(() => {
+    for (const reader of readers) reader.shutdown();
+    // A peer that never answers the close frame would hold up the server's own close.
+    setTimeout(() => {
+      for (const reader of readers) reader.terminate();
+    }, CLOSE_GRACE_MS).unref();
+  });
+}

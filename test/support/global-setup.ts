@@ -1,0 +1,48 @@
+import { execFileSync } from "node:child_process";
+import { chmodSync, mkdtempSync, rmSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { GenericContainer, getContainerRuntimeClient, Wait } from "testcontainers";
+import { withClient } from "../../src/db/connect.ts";
+import { startEmbeddedPostgres } from "../../src/db/embedded/postgres.ts";
+import { migrate } from "../../src/db/migrator/migrate.ts";
+
+const settings = { max_connections: "500", max_prepared_transactions: "10", fsync: "off" };
+
+async function startContainer() {
+  const container = await new GenericContainer("postgres:17-alpine")
+    .withEnvironment({ POSTGRES_PASSWORD: "test" })
+    .withCommand(Object.entries(settings).flatMap(([name, value]) => ["-c", `${name}=${value}`]))
+    .withExposedPorts(5432)
+    .withWaitStrategy(Wait.forLogMessage(/ready to accept connections/, 2))
+    .start();
+  const url = `postgres://postgres:test@${container.getHost()}:${container.getMappedPort(5432)}/postgres`;
+  return { url, stop: () => container.stop() };
+}
+
+async function startEmbedded() {
+  const home = mkdtempSync(join(tmpdir(), "pgbell-test-"));
+  chmodSync(home, 0o755);
+  const postgres = await startEmbeddedPostgres({ home, password: "test", throwaway: true, settings });
+  return { url: postgres.url, stop: () => postgres.stop().then(() => rmSync(home, { recursive: true })) };
+}
+
+async function startPostgres() {
+  if (process.env.TEST_DATABASE_URL) return { url: process.env.TEST_DATABASE_URL, stop: async () => {} };
+  const docker = await getContainerRuntimeClient().catch(() => undefined);
+  return docker ? startContainer() : startEmbedded();
+}
+
+/** Builds the package, starts one Postgres, and migrates the template that every test file clones. */
+export default async function setup(project) {
+  execFileSync(process.execPath, ["scripts/build.mjs"], { stdio: "inherit" });
+  const postgres = await startPostgres();
+  await withClient(postgres.url, async (sql) => {
+    await sql`create role app login password 'app'`;
+    await sql`create database migrated owner app`;
+  });
+  const template = Object.assign(new URL(postgres.url), { username: "app", password: "app", pathname: "migrated" });
+  await withClient(template.href, (sql) => migrate(sql, {}));
+  project.provide("adminUrl", postgres.url);
+  return postgres.stop;
+}
