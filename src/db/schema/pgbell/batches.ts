@@ -1,4 +1,4 @@
-import { bigint, jsonb, text, timestamp } from "drizzle-orm/pg-core";
+import { bigint, index, jsonb, text, timestamp } from "drizzle-orm/pg-core";
 import { pgbell } from "./namespace.ts";
 
 /** A campaign. Deleting it retracts its notifications. */
@@ -8,3 +8,20 @@ export const batches = pgbell.table("batches", {
   data: jsonb("data").notNull().default({}),
   createdAt: timestamp("created_at", { withTimezone: true }).notNull().defaultNow(),
 });
+
+/**
+ * What deleted notifications had added to their batch's figures. Triggers append here, and nodes merge the rows.
+ * It has no foreign key, whose lock would set a writer against whoever deletes the batch.
+ */
+export const batchTotals = pgbell.table(
+  "batch_totals",
+  {
+    id: bigint("id", { mode: "number" }).primaryKey().generatedAlwaysAsIdentity(),
+    batchId: bigint("batch_id", { mode: "number" }).notNull(),
+    sent: bigint("sent", { mode: "number" }).notNull(),
+    seen: bigint("seen", { mode: "number" }).notNull(),
+    read: bigint("read", { mode: "number" }).notNull(),
+    clicked: bigint("clicked", { mode: "number" }).notNull(),
+  },
+  (table) => [index("batch_totals_batch_idx").on(table.batchId)],
+);

@@ -1,0 +1,64 @@
+-- Who gets what. Rows are weighed in this order: type and channel, type alone, channel alone, neither.
+
+-- The rule in force, each setting from the most specific rule that has it. Of the settings, only label, skip_if,
+-- fallback, digest and cap can be null, for "none".
+create or replace function pgbell.rule_for(type text, channel text, options jsonb default '{}') returns pgbell.rules
+language plpgsql stable security definer set search_path = pg_catalog, pg_temp as $$
+#variable_conflict use_variable
+declare
+  merged pgbell.rules;
+  wider pgbell.rules;
+begin
+  for wider in
+    select * from pgbell.rules r where r.type in (type, '*') and r.channel in (channel, '*')
+    order by r.type = '*', r.channel = '*'
+  loop
+    merged.label := coalesce(merged.label, case when wider.type = type then wider.label end);
+    merged.by_default := coalesce(merged.by_default, wider.by_default);
+    merged.enabled := coalesce(merged.enabled, wider.enabled);
+    merged.locked := coalesce(merged.locked, wider.locked);
+    merged.delay := coalesce(merged.delay, wider.delay);
+    merged.skip_if := coalesce(merged.skip_if, wider.skip_if);
+    merged.fallback := coalesce(merged.fallback, wider.fallback);
+    merged.digest := coalesce(merged.digest, wider.digest);
+    merged.cap := coalesce(merged.cap, wider.cap);
+    merged.cap_window := coalesce(merged.cap_window, wider.cap_window);
+    merged.quiet_hours := coalesce(merged.quiet_hours, wider.quiet_hours);
+  end loop;
+  merged.type := type;
+  merged.channel := channel;
+  merged.by_default := coalesce(merged.by_default, false);
+  merged.enabled := coalesce(merged.enabled, true);
+  merged.locked := coalesce(merged.locked, false);
+  merged.delay := coalesce(merged.delay, '0');
+  merged.skip_if := nullif(merged.skip_if, 'never');
+  merged.fallback := nullif(nullif(merged.fallback, 'none'), channel);
+  merged.digest := nullif(merged.digest, '0');
+  merged.cap_window := coalesce(merged.cap_window, '1 day');
+  merged.quiet_hours := coalesce(merged.quiet_hours, true);
+  return merged;
+end $$;
+
+-- The recipient's own choice, in one row or none. It has no settings of its own, so that a fan-out can inline it.
+create or replace function pgbell.choice_of(recipient_type text, recipient_id text, of_type text, on_channel text)
+returns table (enabled boolean)
+language sql stable as $$
+  select p.enabled from pgbell.preferences p
+  where p.notifiable_id = recipient_id and p.notifiable_type = recipient_type
+    and p.type in (of_type, '*') and p.channel in (on_channel, '*')
+  order by p.type = '*', p.channel = '*' limit 1
+$$;
+
+create or replace function pgbell.wants(
+  notifiable_id anycompatible, type text, channel text default 'inbox',
+  notifiable_type text default 'user', options jsonb default '{}'
+) returns boolean
+language plpgsql stable security definer set search_path = pg_catalog, pg_temp as $$
+declare
+  rule constant pgbell.rules := pgbell.rule_for(type, channel);
+begin
+  return rule.locked or coalesce(
+    (select c.enabled from pgbell.choice_of(notifiable_type, notifiable_id::text, type, channel) c),
+    rule.enabled
+  );
+end $$;

@@ -1,0 +1,76 @@
+import { sql } from "drizzle-orm";
+import { boolean, check, integer, interval, primaryKey, text, time } from "drizzle-orm/pg-core";
+import { pgbell } from "./namespace.ts";
+
+/** What a recipient has switched on or off. `*` stands for any type or channel; the most specific row wins. */
+export const preferences = pgbell.table(
+  "preferences",
+  {
+    notifiableType: text("notifiable_type").notNull().default("user"),
+    notifiableId: text("notifiable_id").notNull(),
+    type: text("type").notNull().default("*"),
+    channel: text("channel").notNull().default("*"),
+    enabled: boolean("enabled").notNull(),
+  },
+  (table) => [
+    primaryKey({
+      name: "preferences_pkey",
+      columns: [table.notifiableId, table.notifiableType, table.type, table.channel],
+    }),
+  ],
+);
+
+/** A recipient's time zone, language and quiet hours. Nobody needs a row here. */
+export const recipients = pgbell.table(
+  "recipients",
+  {
+    notifiableType: text("notifiable_type").notNull().default("user"),
+    notifiableId: text("notifiable_id").notNull(),
+    timezone: text("timezone"),
+    locale: text("locale"),
+    quietFrom: time("quiet_from"),
+    quietTo: time("quiet_to"),
+  },
+  (table) => [
+    primaryKey({ name: "recipients_pkey", columns: [table.notifiableId, table.notifiableType] }),
+    // An unknown zone raises its error here, and not later in a worker.
+    check("timezone_is_known", sql`timezone is null or timezone(timezone, timestamp '2000-01-01') is not null`),
+    check("quiet_hours_have_two_ends", sql`(quiet_from is null) = (quiet_to is null) and quiet_from <> quiet_to`),
+  ],
+);
+
+/** How a type is sent on a channel. A null setting is taken from the next more general rule: see pgbell.rule_for. */
+export const rules = pgbell.table(
+  "rules",
+  {
+    type: text("type").notNull().default("*"),
+    channel: text("channel").notNull().default("*"),
+    label: text("label"),
+    byDefault: boolean("by_default"),
+    enabled: boolean("enabled"),
+    locked: boolean("locked"),
+    delay: interval("delay"),
+    skipIf: text("skip_if", { enum: ["seen", "read", "never"] }),
+    fallback: text("fallback"),
+    digest: interval("digest"),
+    cap: integer("cap"),
+    capWindow: interval("cap_window"),
+    quietHours: boolean("quiet_hours"),
+  },
+  (table) => [
+    primaryKey({ name: "rules_pkey", columns: [table.type, table.channel] }),
+    check("type_and_channel_are_not_empty", sql`type <> '' and channel <> ''`),
+    check("by_default_needs_a_side_channel", sql`not (by_default and channel in ('*', 'inbox'))`),
+    check("locked_cannot_be_disabled", sql`not (locked and not enabled)`),
+    check("delay_is_0_to_1_year", sql`delay between interval '0' and interval '366 days'`),
+    check("skip_if_is_seen_read_or_never", sql`skip_if in ('seen', 'read', 'never')`),
+    check("fallback_is_another_side_channel", sql`fallback not in (channel, '', '*', 'inbox')`),
+    check("digest_is_0_to_1_year", sql`digest between interval '0' and interval '366 days'`),
+    check("cap_is_positive", sql`cap > 0`),
+    check("cap_window_is_positive_up_to_1_year", sql`cap_window > interval '0' and cap_window <= interval '366 days'`),
+    check(
+      "inbox_takes_no_delivery_settings",
+      sql`channel <> 'inbox' or num_nonnulls(delay, skip_if, fallback, digest, cap, cap_window, quiet_hours) = 0`,
+    ),
+  ],
+);

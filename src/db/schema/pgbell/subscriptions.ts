@@ -1,0 +1,17 @@
+import { index, primaryKey, text, timestamp } from "drizzle-orm/pg-core";
+import { pgbell } from "./namespace.ts";
+
+/** Who follows which topic. pgbell.publish sends to them. */
+export const subscriptions = pgbell.table(
+  "subscriptions",
+  {
+    topic: text("topic").notNull(),
+    notifiableType: text("notifiable_type").notNull().default("user"),
+    notifiableId: text("notifiable_id").notNull(),
+    createdAt: timestamp("created_at", { withTimezone: true }).notNull().defaultNow(),
+  },
+  (table) => [
+    primaryKey({ name: "subscriptions_pkey", columns: [table.topic, table.notifiableId, table.notifiableType] }),
+    index("subscriptions_recipient_idx").on(table.notifiableId, table.notifiableType),
+  ],
+);
