@@ -1,0 +1,138 @@
+import { sql } from "drizzle-orm";
+import { bigint, boolean, check, index, integer, jsonb, primaryKey, text, timestamp, uuid } from "drizzle-orm/pg-core";
+import { pgbell } from "./namespace.ts";
+
+const time = (name: string) => timestamp(name, { withTimezone: true });
+
+/** A recipient's addresses. There may be several on one channel, and each gets a delivery of its own. */
+export const routes = pgbell.table(
+  "routes",
+  {
+    notifiableType: text("notifiable_type").notNull().default("user"),
+    notifiableId: text("notifiable_id").notNull(),
+    channel: text("channel").notNull(),
+    address: text("address").notNull(),
+    options: jsonb("options").notNull().default({}),
+    /** Set when the provider says that the address is gone. */
+    disabledAt: time("disabled_at"),
+    disabledReason: text("disabled_reason"),
+    createdAt: time("created_at").notNull().defaultNow(),
+  },
+  (table) => [
+    primaryKey({
+      name: "routes_pkey",
+      columns: [table.notifiableId, table.notifiableType, table.channel, table.address],
+    }),
+    check("routes_address_has_1_to_2048_bytes", sql`octet_length(address) between 1 and 2048`),
+    check("routes_options_are_an_object", sql`jsonb_typeof(options) = 'object'`),
+  ],
+);
+
+export const templates = pgbell.table(
+  "templates",
+  {
+    type: text("type").notNull().default("*"),
+    channel: text("channel").notNull().default("*"),
+    locale: text("locale").notNull().default(""),
+    subject: text("subject"),
+    body: text("body"),
+    options: jsonb("options").notNull().default({}),
+  },
+  (table) => [
+    primaryKey({ name: "templates_pkey", columns: [table.type, table.channel, table.locale] }),
+    check("templates_options_are_an_object", sql`jsonb_typeof(options) = 'object'`),
+  ],
+);
+
+/** The queue and its record: one message to one address. It has no foreign key, which would make writers wait. */
+export const deliveries = pgbell.table(
+  "deliveries",
+  {
+    /** Ordered by time, so it pages. Receivers deduplicate on it. */
+    id: uuid("id")
+      .primaryKey()
+      .default(
+        sql`(overlay(lpad(to_hex((date_part('epoch', clock_timestamp()) * 4096000)::bigint), 15, '0') placing '7' from 13 for 0) || right(gen_random_uuid()::text, 17))::uuid`,
+      ),
+    /** Null for a digest. */
+    notificationId: uuid("notification_id"),
+    /** Both are null for a bare address. */
+    notifiableType: text("notifiable_type"),
+    notifiableId: text("notifiable_id"),
+    type: text("type").notNull(),
+    channel: text("channel").notNull(),
+    /** Null until the first attempt. It may be a credential: mask it before showing it. */
+    address: text("address"),
+    /** `failed` is a dead letter. `digested` has the fate of the delivery `digest_id`. */
+    state: text("state", {
+      enum: ["scheduled", "queued", "sending", "sent", "failed", "skipped", "cancelled", "digested"],
+    })
+      .notNull()
+      .default("queued"),
+    /** Why it waits or was not sent: a code, and a sentence. */
+    reason: text("reason"),
+    detail: text("detail"),
+    attempts: integer("attempts").notNull().default(0),
+    /** Those since it was last retried by hand. They set the backoff. */
+    failures: integer("failures").notNull().default(0),
+    /** The last 50 attempts, oldest first: {attempt, at, outcome, error, ms}. */
+    history: jsonb("history").notNull().default([]),
+    providerId: text("provider_id"),
+    /** The row, if it is not in `notifications`. It may hold secrets, in its hidden columns. */
+    payload: jsonb("payload"),
+    /** The first delivery of the same message, which went to another of the recipient's addresses. */
+    siblingOf: uuid("sibling_of"),
+    fallbackOf: uuid("fallback_of"),
+    digestId: uuid("digest_id"),
+    /** On a digest: the type of the rule that collects it. */
+    digestKey: text("digest_key"),
+    /** The type of the rule against whose cap it counts. */
+    capKey: text("cap_key"),
+    /** Siblings and fallbacks keep the time of the delivery that they come from. */
+    createdAt: time("created_at").notNull().defaultNow(),
+    /** What a rule's delay and digest window count from. */
+    dueAt: time("due_at").notNull().defaultNow(),
+    /** When a worker next looks at it; while `sending`, the end of the lease. */
+    runAt: time("run_at").default(sql`clock_timestamp()`),
+    /** When it passed the rules and got its address. */
+    routedAt: time("routed_at"),
+    finishedAt: time("finished_at"),
+  },
+  (table) => [
+    // Naming run_at in these two keeps the planner from using them for other queries, whatever the statistics say.
+    index("deliveries_queue").on(table.channel, table.runAt).where(sql`state = 'queued' and run_at is not null`),
+    index("deliveries_held").on(table.runAt).where(sql`state in ('scheduled', 'sending') and run_at is not null`),
+    index("deliveries_by_notification").on(table.notificationId).where(sql`notification_id is not null`),
+    index("deliveries_by_recipient").on(table.notifiableId, table.id),
+    index("deliveries_by_channel").on(table.channel, table.id),
+    index("deliveries_by_state").on(table.state, table.id),
+    index("deliveries_finished").on(table.finishedAt).where(sql`finished_at is not null`),
+    index("deliveries_siblings").on(table.siblingOf).where(sql`sibling_of is not null`),
+    index("deliveries_digested").on(table.digestId).where(sql`digest_id is not null`),
+    index("deliveries_open_digests")
+      .on(table.notifiableId)
+      .where(sql`digest_key is not null and routed_at is null and finished_at is null`),
+    index("deliveries_capped").on(table.notifiableId, table.routedAt).where(sql`cap_key is not null`),
+  ],
+);
+
+/** What writers and workers leave for later, so that they need neither read nor lock the queue. */
+export const deliverySignals = pgbell.table("delivery_signals", {
+  seq: bigint("seq", { mode: "number" }).primaryKey().generatedAlwaysAsIdentity(),
+  kind: text("kind", { enum: ["inserted", "due", "surfaced", "deleted", "undelivered"] }).notNull(),
+  /** A delivery for `undelivered`, else a notification. */
+  id: uuid("id").notNull(),
+  at: time("at").notNull().defaultNow(),
+});
+
+/** When some node last had each channel turned on. */
+export const deliveryChannels = pgbell.table("delivery_channels", {
+  channel: text("channel").primaryKey(),
+  offeredAt: time("offered_at").notNull().defaultNow(),
+});
+
+/** The one key that signs unsubscribe links, so that all nodes agree on it without a setting. */
+export const unsubscribeKeys = pgbell.table("unsubscribe_keys", {
+  single: boolean("single").primaryKey().default(true),
+  secret: text("secret").notNull().default(sql`gen_random_uuid()::text || gen_random_uuid()::text`),
+});
