@@ -49,6 +49,10 @@ export async function registerRoutes(
   const events = new EventEmitter<PgbellEvents>();
   // Before @fastify/websocket's own hook, which would close the sockets without a code.
   app.addHook("preClose", () => node.stop());
+  app.addHook("preClose", async () => {
+    // Node does not count a connection that has yet to send a request as idle, and would wait for it.
+    if (!app.hasDecorator("pgbell")) setTimeout(() => app.server.closeAllConnections(), 2000).unref();
+  });
   app.addHook("onClose", async () => {
     await node.stop();
     await runtime.db.close();

@@ -10,8 +10,8 @@ declare
   untouched integer;
 begin
   if cardinality(ids) > chunk then
-    for first in 1 .. cardinality(ids) by chunk loop
-      perform pgbell.sweep_rows(job, ids[first : first + chunk - 1]);
+    for start in 1 .. cardinality(ids) by chunk loop
+      perform pgbell.sweep_rows(job, ids[start : start + chunk - 1]);
     end loop;
   elsif cardinality(ids) > 0 then
     begin
