@@ -1,3 +1,4 @@
+import { sql } from "drizzle-orm";
 import { bigint, index, jsonb, text, timestamp } from "drizzle-orm/pg-core";
 import { pgbell } from "./namespace.ts";
 
@@ -7,6 +8,8 @@ export const batches = pgbell.table("batches", {
   name: text("name"),
   data: jsonb("data").notNull().default({}),
   createdAt: timestamp("created_at", { withTimezone: true }).notNull().defaultNow(),
+  /** Older totals are those of an earlier batch with the same id. */
+  countedFrom: timestamp("counted_from", { withTimezone: true }).notNull().default(sql`clock_timestamp()`),
 });
 
 /**
@@ -22,6 +25,7 @@ export const batchTotals = pgbell.table(
     seen: bigint("seen", { mode: "number" }).notNull(),
     read: bigint("read", { mode: "number" }).notNull(),
     clicked: bigint("clicked", { mode: "number" }).notNull(),
+    countedAt: timestamp("counted_at", { withTimezone: true }).notNull().default(sql`clock_timestamp()`),
   },
   (table) => [index("batch_totals_batch_idx").on(table.batchId)],
 );
