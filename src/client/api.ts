@@ -2,7 +2,7 @@ import { PgbellError } from "../errors.ts";
 import { errorOfResponse, toPgbellError, unauthorized } from "./errors.ts";
 import { parseJson } from "./json.ts";
 import { REQUEST_TIMEOUT_MS } from "./timers.ts";
-import type { Tokens } from "./tokens.ts";
+import { BY_COOKIE, type Tokens } from "./tokens.ts";
 import type { ClientOptions, Filter } from "./types.ts";
 
 /** The same filter always gives the same text, which therefore also serves as its key. */
@@ -44,11 +44,11 @@ export class Api {
   }
 
   async send(path: string, token: string, init: RequestInit): Promise<Response> {
-    const response = await (this.#options.fetch ?? fetch)(this.url(path), {
-      ...init,
-      cache: "no-store",
-      headers: { authorization: `Bearer ${token}`, ...(init.body ? { "content-type": "application/json" } : {}) },
-    });
+    const headers: Record<string, string> = init.body ? { "content-type": "application/json" } : {};
+    if (token !== BY_COOKIE) headers.authorization = `Bearer ${token}`;
+    const credentials = token === BY_COOKIE ? "include" : "same-origin";
+    const request = this.#options.fetch ?? fetch;
+    const response = await request(this.url(path), { ...init, headers, credentials, cache: "no-store" });
     if (!response.ok) throw await errorOfResponse(response);
     return response;
   }

@@ -4,7 +4,7 @@ import { type Change, hide, stamp, unstamp } from "./changes.ts";
 import { type InboxList, List, type Snapshot } from "./list.ts";
 import { Listeners, shallowEqual } from "./observable.ts";
 import { Session } from "./session.ts";
-import { tokenFromUrl } from "./tokens.ts";
+import { BY_COOKIE, tokenFromUrl } from "./tokens.ts";
 import type {
   ClientOptions,
   ClientState,
@@ -46,7 +46,8 @@ export class PgbellClient<N extends Row = PgbellNotification> {
 
   constructor(options: ClientOptions) {
     this.#options = options;
-    this.#token = options.token ?? (options.tokenUrl ? tokenFromUrl(options.tokenUrl, options.fetch) : null);
+    const { token, tokenUrl, cookies } = options;
+    this.#token = token ?? (tokenUrl ? tokenFromUrl(tokenUrl, options.fetch) : cookies ? BY_COOKIE : null);
     this.#snapshot = { session: this.#newSession(), state: { connection: "idle", unread: 0 }, rows: [] };
   }
 

@@ -49,7 +49,7 @@ export function matches(row: Row, { status, type, where }: Filter): boolean {
     hasStatus(row, status) &&
     (type === undefined || row.type === type) &&
     Object.entries(where ?? {}).every(([name, wanted]) => {
-      const value = name.startsWith("data.") ? fieldOf(row.data, name.slice(5)) : fieldOf(row, name);
+      const value = name.startsWith("data.") ? name.split(".").reduce<unknown>(fieldOf, row) : fieldOf(row, name);
       return wanted === undefined || (value !== undefined && value !== null && String(value) === String(wanted));
     })
   );

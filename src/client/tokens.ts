@@ -4,6 +4,9 @@ import { parseJson } from "./json.ts";
 import { LONGEST_TIMER_MS, withDeadline } from "./timers.ts";
 import type { TokenSource } from "./types.ts";
 
+/** Stands for the token where cookies identify the user. It is never sent. */
+export const BY_COOKIE = "cookie";
+
 interface Claims {
   sub?: string | number;
   notifiable_type?: string;

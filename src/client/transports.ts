@@ -2,6 +2,7 @@ import type { Api } from "./api.ts";
 import { BusyError, unauthorized } from "./errors.ts";
 import { parseJson } from "./json.ts";
 import { sleep } from "./timers.ts";
+import { BY_COOKIE } from "./tokens.ts";
 import type { ClientOptions, Frame, TransportName } from "./types.ts";
 
 export interface Link {
@@ -22,6 +23,7 @@ function websocket(link: Link): Promise<void> {
     const url = link.api.url(`ws?cursor=${encodeURIComponent(link.cursor)}`).replace(/^http/, "ws");
     const socket = new (link.WebSocket ?? WebSocket)(url) as WebSocket;
     socket.onopen = () => {
+      if (link.token === BY_COOKIE) return;
       link.renew = (token) => socket.send(JSON.stringify({ action: "auth", token }));
       link.renew(link.token);
     };

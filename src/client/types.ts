@@ -81,6 +81,8 @@ export interface ClientOptions {
   token?: TokenSource;
   /** In place of `token`: an address of your app that answers the JWT, as text or as `{"token": …}`. */
   tokenUrl?: string;
+  /** In place of a token: the page's cookies, for a plugin with an `identify` option that reads them. */
+  cookies?: boolean;
   /** The transports to try, in order. */
   transports?: readonly TransportName[];
   timing?: Partial<Timing>;

@@ -1,3 +1,4 @@
+import { keyed } from "lit/directives/keyed.js";
 import { html, nothing, render, type TemplateResult } from "lit/html.js";
 import type { ClientState, Row } from "../types.ts";
 import { showCountInTitle } from "./alerts.ts";
@@ -11,6 +12,7 @@ import { badgeText, fill } from "./texts.ts";
 import { Toasts } from "./toasts.ts";
 
 const CLOCK_TICK_MS = 30_000;
+const BURST_MS = 40;
 
 /** The whole interface for one user: the bell, its panel and the toasts. `close` leaves nothing behind. */
 export class Bell {
@@ -21,17 +23,19 @@ export class Bell {
   #open = false;
   #drawing = false;
   #countInTitle = false;
-  #announcement = "";
+  #drawnAt = 0;
+  #burstTimer?: ReturnType<typeof setTimeout>;
+  #announced?: Row;
   #reported?: ClientState;
 
-  constructor(parts: Omit<Context, "signal" | "update">) {
+  constructor(parts: Omit<Context, "signal" | "update" | "updateSoon">) {
     const { signal } = this.#stop;
-    this.#context = { ...parts, signal, update: this.update };
+    this.#context = { ...parts, signal, update: this.update, updateSoon: this.#updateSoon };
     this.#panel = new Panel(this.#context, () => this.toggle(false));
     this.#toasts = new Toasts(this.#context);
     const clock = setInterval(this.update, CLOCK_TICK_MS);
     signal.addEventListener("abort", () => clearInterval(clock));
-    signal.addEventListener("abort", parts.client.subscribe(this.update));
+    signal.addEventListener("abort", parts.client.subscribe(this.#updateSoon));
     signal.addEventListener("abort", parts.client.onNotification(this.#onNotification));
     document.addEventListener("visibilitychange", this.update, { signal });
     addEventListener("resize", this.#place, { signal });
@@ -46,6 +50,11 @@ export class Bell {
       this.#drawing = false;
       this.#draw();
     });
+  };
+
+  #updateSoon = (): void => {
+    if (performance.now() - this.#drawnAt > BURST_MS) this.update();
+    else this.#burstTimer ??= setTimeout(this.update, BURST_MS);
   };
 
   redrawCustomRows(): void {
@@ -69,6 +78,8 @@ export class Bell {
 
   #draw(): void {
     const { root, host, client, has, signal } = this.#context;
+    clearTimeout(this.#burstTimer);
+    this.#burstTimer = undefined;
     if (signal.aborted || !host.isConnected) return;
     if (has("inline")) this.#open = false;
     keepingFocus(root, () => render(this.#render(), root));
@@ -77,6 +88,7 @@ export class Bell {
     this.#place();
     if (this.#countInTitle || has("title-count")) showCountInTitle(has("title-count") ? client.state.unread : 0);
     this.#countInTitle = has("title-count");
+    this.#drawnAt = performance.now();
     this.#report(client.state);
   }
 
@@ -96,7 +108,10 @@ export class Bell {
     const body = has("inline")
       ? html`<div class="panel" part="panel" role="group" aria-label=${texts().title}>${this.#panel.render()}</div>`
       : this.#renderPopover();
-    return html`<div class="root ${scheme}">${body}${this.#toasts.render()}<div class="hidden" role="status" aria-live="polite">${this.#announcement}</div></div>`;
+    // A new node each time, so that a repeated title is spoken too.
+    const row = this.#announced;
+    const announcement = row && keyed(row, html`<span>${fill(texts().newNotification, contentOf(row).title)}</span>`);
+    return html`<div class="root ${scheme}">${body}${this.#toasts.render(this.#panel.newest)}<div class="hidden" role="status" aria-live="polite">${announcement}</div></div>`;
   }
 
   #renderPopover(): TemplateResult {
@@ -141,9 +156,9 @@ export class Bell {
   };
 
   #onNotification = (row: Row): void => {
-    const { emit, texts } = this.#context;
-    this.#announcement = fill(texts().newNotification, contentOf(row).title);
-    this.update();
-    if (emit("notification", { notification: row })) void this.#toasts.alert(row, () => this.#open && !document.hidden);
+    this.#announced = row;
+    this.#updateSoon();
+    if (this.#context.emit("notification", { notification: row }))
+      void this.#toasts.alert(row, () => this.#open && !document.hidden);
   };
 }

@@ -14,8 +14,10 @@ export interface Context {
   texts(): Texts;
   has(flag: Flag): boolean;
   renderRow(row: Row): Node | string | null | undefined;
-  /** Draws again, soon. */
+  /** Draws again before the next event. */
   update(): void;
+  /** Draws again shortly: a burst of frames must not cost a drawing each. */
+  updateSoon(): void;
   /** Says whether no listener prevented the default. */
   emit(name: string, detail: unknown): boolean;
 }

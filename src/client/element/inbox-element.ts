@@ -9,7 +9,7 @@ import { type Texts, withDefaultTexts } from "./texts.ts";
 /** Returns a row's content: a node, or a string, which stays text. Nothing keeps the default look. */
 export type RowRenderer<N extends Row = PgbellNotification> = (notification: N) => Node | string | null | undefined;
 
-const CLIENT_ATTRIBUTES = ["url", "token-url", "transports"];
+const CLIENT_ATTRIBUTES = ["url", "token-url", "cookies", "transports"];
 const VIEW_ATTRIBUTES = ["inline", "theme", "lang", "title-count", "preferences"];
 const PROPERTIES = ["client", "token", "texts", "renderRow"] as const;
 const TRANSPORTS: TransportName[] = ["websocket", "sse", "poll"];
@@ -63,6 +63,7 @@ export class PgbellInbox<N extends Row = PgbellNotification> extends Base {
       url: this.getAttribute("url") ?? PgbellInbox.defaultUrl,
       token: this.#token,
       tokenUrl: this.getAttribute("token-url") ?? undefined,
+      cookies: this.#has("cookies"),
       transports: transports.length > 0 ? transports : undefined,
     });
     return this.#ownClient;
@@ -129,6 +130,11 @@ export class PgbellInbox<N extends Row = PgbellNotification> extends Base {
     else this.#bell?.update();
   }
 
+  /** Frameworks write a false binding as the text "false". */
+  #has(flag: string): boolean {
+    return (this.getAttribute(flag) ?? "false") !== "false";
+  }
+
   #replaceOwnClient(): void {
     this.#ownClient?.close();
     this.#ownClient = undefined;
@@ -151,8 +157,7 @@ export class PgbellInbox<N extends Row = PgbellNotification> extends Base {
       root: this.#root,
       client: this.client as unknown as PgbellClient<Row>,
       texts: () => this.#texts,
-      // Frameworks write a false binding as the text "false".
-      has: (flag) => (this.getAttribute(flag) ?? "false") !== "false",
+      has: (flag) => this.#has(flag),
       renderRow: (row) => this.#renderRow?.(row as N),
       emit: (name, detail) =>
         this.dispatchEvent(

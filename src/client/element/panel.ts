@@ -82,6 +82,11 @@ export class Panel {
     client.actions.markAllSeen().catch(() => {});
   }
 
+  /** The rows of the first tab, where new ones appear. */
+  get newest(): readonly Row[] {
+    return this.#lists.get("all")?.state.items ?? [];
+  }
+
   onClosed(): void {
     this.#showsPreferences = false;
     this.#lastSeen = undefined;
@@ -93,7 +98,7 @@ export class Panel {
     if (!list) {
       list = this.#context.client.list({ status: this.#tab === "all" ? undefined : this.#tab });
       this.#lists.set(this.#tab, list);
-      this.#context.signal.addEventListener("abort", list.subscribe(this.#context.update));
+      this.#context.signal.addEventListener("abort", list.subscribe(this.#context.updateSoon));
     }
     return list;
   }
@@ -162,6 +167,7 @@ export class Panel {
 
   #attempt = (action: Promise<void>): void => {
     const { emit, update } = this.#context;
+    update();
     action.catch((error) => {
       clearTimeout(this.#failureTimer);
       this.#failureTimer = setTimeout(() => {

@@ -1,6 +1,6 @@
 import { html, nothing, type TemplateResult } from "lit/html.js";
 import type { Row } from "../types.ts";
-import { contentOf, humanize } from "./content.ts";
+import { contentOf } from "./content.ts";
 import type { Context } from "./context.ts";
 
 const TINTS = 6;
@@ -10,7 +10,7 @@ export function summary(context: Context, row: Row, footer: unknown = nothing): 
   const { title, body, avatar, progress } = contentOf(row);
   const tint = [...row.type].reduce((sum, letter) => sum + letter.charCodeAt(0), 0) % TINTS;
   const percent = Math.round((progress ?? 0) * 100);
-  return html`<span class="avatar tint${tint}" part="avatar" aria-hidden="true" data-initial=${[...humanize(row.type)][0] ?? ""}
+  return html`<span class="avatar tint${tint}" part="avatar" aria-hidden="true" data-initial=${/[\p{L}\p{N}]/u.exec(title)?.[0].toUpperCase() ?? ""}
     >${avatar ? html`<img src=${avatar} alt="" loading="lazy" referrerpolicy="no-referrer" />` : nothing}</span
   ><span class="words"
     ><span class="title" part="title" dir="auto">${title}</span>

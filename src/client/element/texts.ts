@@ -11,7 +11,7 @@ export const DEFAULT_TEXTS = {
   archive: "Archive",
   unarchive: "Unarchive",
   snooze: "Snooze",
-  snoozeHour: "1 hour",
+  snoozeHour: "In an hour",
   snoozeTomorrow: "Tomorrow",
   snoozeWeek: "Next week",
   close: "Close",

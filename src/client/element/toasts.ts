@@ -1,5 +1,6 @@
 import { repeat } from "lit/directives/repeat.js";
 import { html, type TemplateResult } from "lit/html.js";
+import { isUnread } from "../rows.ts";
 import type { Row } from "../types.ts";
 import { askForDesktopPermission, claimAlert, playSound, showOnDesktop } from "./alerts.ts";
 import { contentOf } from "./content.ts";
@@ -12,6 +13,7 @@ const MAX_TOASTS = 3;
 /** Draws attention to new rows: by a toast, a sound and a desktop notification, in one tab only. */
 export class Toasts {
   readonly #context: Context;
+  readonly #wasListed = new WeakSet<Row>();
   #rows: Row[] = [];
 
   constructor(context: Context) {
@@ -21,14 +23,14 @@ export class Toasts {
   }
 
   async alert(row: Row, isPanelOpen: () => boolean): Promise<void> {
-    const { has, host, signal, update } = this.#context;
+    const { has, host, signal, updateSoon } = this.#context;
     if (has("no-toasts") && !has("sound") && !has("desktop")) return;
     if (!(await claimAlert(row)) || signal.aborted) return;
     if (!has("no-toasts") && !isPanelOpen()) {
       const known = this.#rows.some(({ id }) => id === row.id);
       this.#rows = known ? this.#rows.map((old) => (old.id === row.id ? row : old)) : [...this.#rows, row];
       this.#rows = this.#rows.slice(-MAX_TOASTS);
-      update();
+      updateSoon();
     }
     if (has("desktop")) this.#showOnDesktop(row);
     if (has("sound")) playSound(host.getAttribute("sound"));
@@ -39,7 +41,8 @@ export class Toasts {
   }
 
   /** A toast ends with its CSS animation, which pauses under the pointer and the focus. */
-  render(): TemplateResult {
+  render(listed: readonly Row[]): TemplateResult {
+    this.#follow(listed);
     const toast = (row: Row): TemplateResult => {
       const dismiss = (): void => this.#dismiss(row);
       const onOpen = (event: Event): void => {
@@ -55,6 +58,16 @@ export class Toasts {
   /** The top layer is above every stacking context, and is clipped by none. */
   afterRender(): void {
     this.#context.root.querySelector<HTMLElement>(".toasts")?.togglePopover(this.#rows.length > 0);
+  }
+
+  /** A toast changes with its row, and goes when that is read or taken back. */
+  #follow(listed: readonly Row[]): void {
+    this.#rows = this.#rows.flatMap((row) => {
+      const current = listed.find(({ id }) => id === row.id);
+      if (current) this.#wasListed.add(current);
+      else if (!this.#wasListed.has(row)) return row;
+      return current && isUnread(current) ? current : [];
+    });
   }
 
   #dismiss({ id }: Row): void {

@@ -1,0 +1,29 @@
+import { createPgbell, useInbox, useOnNotification, useUnreadCount } from "pgbell/vue";
+import { createSSRApp, h, reactive, ref } from "vue";
+
+const Badge = {
+  setup() {
+    const count = useUnreadCount();
+    return () => h("output", count.value);
+  },
+};
+
+const Inbox = {
+  setup() {
+    const filter = reactive({ status: "unread" });
+    const heard = ref([]);
+    const { items, connection, markRead } = useInbox(filter);
+    useOnNotification((row) => heard.value.push(row.data.title));
+    return () =>
+      h("div", [
+        h("p", { id: "connection" }, connection.value),
+        h("p", { id: "heard" }, heard.value.join()),
+        h("button", { type: "button", onClick: () => Object.assign(filter, { status: "read" }) }, "Show read"),
+        items.value.map((row) => h("li", { key: row.id, onClick: () => markRead(row.id) }, row.data.title)),
+      ]);
+  },
+};
+
+export function app(options) {
+  return createSSRApp(() => [h(Badge), h(Inbox)]).use(createPgbell(options));
+}

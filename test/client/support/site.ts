@@ -1,0 +1,79 @@
+import { once } from "node:events";
+import { createServer } from "node:http";
+import type { AddressInfo } from "node:net";
+import type { Browser, BrowserContextOptions, Page } from "playwright-core";
+import { afterAll, beforeAll, expect, onTestFinished } from "vitest";
+import { launchBrowser } from "../../support/browser.ts";
+
+interface Resource {
+  type: string;
+  body: () => string | Promise<string>;
+  policy?: string;
+}
+
+/** A customer's dashboard on an origin of its own, and a Chromium to visit it with. */
+export function useSite() {
+  const resources = new Map<string, Resource>();
+  const server = createServer(async (request, response) => {
+    const resource = resources.get(request.url ?? "");
+    if (!resource) return response.writeHead(200, { "content-type": "text/html" }).end("<title>Elsewhere</title>");
+    const policy = resource.policy ? { "content-security-policy": resource.policy } : {};
+    const body = await resource.body();
+    response.writeHead(200, { "content-type": `${resource.type}; charset=utf-8`, ...policy }).end(body);
+  });
+  let browser: Browser;
+
+  const site = {
+    origin: "",
+
+    /** Answers the path at which `body` is served. */
+    serve(type: string, body: Resource["body"], policy?: string): string {
+      const path = `/${resources.size}`;
+      resources.set(path, { type, body, policy });
+      return path;
+    },
+
+    /** A page under the strictest policy that the docs name. */
+    page(nodeUrl: string, body: string, htmlAttributes = 'lang="en"'): string {
+      const policy = `default-src 'none'; script-src 'self' ${nodeUrl}; style-src 'self';
+        connect-src 'self' ${nodeUrl} ${nodeUrl.replace("http", "ws")}; require-trusted-types-for 'script'; trusted-types lit-html`;
+      const html = `<!doctype html><html ${htmlAttributes}><head><title>Dashboard</title>
+        <meta name="viewport" content="width=device-width"></head><body><main><h1>Dashboard</h1>${body}</main></body></html>`;
+      return site.origin + site.serve("text/html", () => html, policy.replace(/\s+/g, " "));
+    },
+
+    /** A browser profile for one test, which fails on an uncaught error or a breach of the policy. */
+    async profile(options: BrowserContextOptions = {}) {
+      const context = await browser.newContext({ reducedMotion: "reduce", ...options });
+      // However slow the machine, a toast outlasts the test.
+      await context.addInitScript(() =>
+        addEventListener("DOMContentLoaded", () => document.body?.style.setProperty("--pgbell-toast-duration", "999s")),
+      );
+      const faults: string[] = [];
+      context.on("weberror", (error) => faults.push(error.error().message));
+      context.on("console", (message) => {
+        if (/Content.Security.Policy|Trusted|hydration .*mismatch/i.test(message.text())) faults.push(message.text());
+      });
+      onTestFinished(async () => {
+        await context.close();
+        expect(faults).toEqual([]);
+      });
+      const open = async (url: string): Promise<Page> => {
+        const page = await context.newPage();
+        await page.goto(url);
+        return page;
+      };
+      return { context, open };
+    },
+  };
+
+  beforeAll(async () => {
+    [browser] = await Promise.all([launchBrowser(), once(server.listen(0, "127.0.0.1"), "listening")]);
+    site.origin = `http://localhost:${(server.address() as AddressInfo).port}`;
+  });
+  afterAll(async () => {
+    await browser?.close();
+    server.close();
+  });
+  return site;
+}

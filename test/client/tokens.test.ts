@@ -1,0 +1,43 @@
+import { afterEach, expect, test, vi } from "vitest";
+import { Tokens, tokenFromUrl } from "../../src/client/tokens.ts";
+import { inSeconds, sign, tokenFor } from "../support/tokens.ts";
+
+afterEach(() => void vi.useRealTimers());
+
+test.each([
+  ["a right clock", { exp: 600 }, 540],
+  ["a short token", { exp: 30 }, 20],
+  ["a clock an hour behind", { iat: 3600, exp: 4200 }, 540],
+  ["a clock an hour ahead", { iat: -3600, exp: -3000 }, 40],
+  ["a token that outlasts any timer", { exp: 1e9 }, 2_147_483],
+])("with %s a token is renewed in time, and not in a loop", async (_, offsets, seconds) => {
+  vi.useFakeTimers({ now: 1_800_000_000_000 });
+  const claims = () => Object.fromEntries(Object.entries(offsets).map(([name, offset]) => [name, inSeconds(offset)]));
+  const source = vi.fn(() => tokenFor("ada", claims()));
+  const tokens = new Tokens(source, expect.unreachable);
+  tokens.keepFresh(true);
+  await Promise.all([tokens.get(), tokens.get()]);
+  await vi.advanceTimersByTimeAsync(seconds * 1000 - 1);
+  expect(source).toHaveBeenCalledTimes(1);
+  await vi.advanceTimersByTimeAsync(1000);
+  expect(source).toHaveBeenCalledTimes(2);
+});
+
+test("a recipient is the type and every digit of the id", () => {
+  const tokens = new Tokens(sign('{"sub": 9007199254740993}'), expect.unreachable);
+  expect(tokens.replace(sign('{"sub": 9007199254740992}'))).toBe(false);
+  expect(tokens.replace(tokenFor("9007199254740993", { notifiable_type: "team" }))).toBe(false);
+  expect(tokens.replace(tokenFor("9007199254740993", { notifiable_type: "user" }))).toBe(true);
+});
+
+test.each([
+  [200, "a.b.c\n", "a.b.c"],
+  [200, '"a.b.c"', "a.b.c"],
+  [200, '{"token": "a.b.c"}', "a.b.c"],
+  [200, "<!doctype html>Sign in", "token_unavailable"],
+  [500, "a.b.c", "token_unavailable"],
+  [401, "", "unauthorized"],
+])("a token URL that answers %i %j gives %s", async (status, body, outcome) => {
+  const source = tokenFromUrl("/token", async () => new Response(body, { status }));
+  expect(await new Tokens(source, expect.unreachable).get().catch((error) => error.code)).toBe(outcome);
+});
