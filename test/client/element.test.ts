@@ -17,7 +17,7 @@ function dashboard(user, attributes = "", { nodeUrl = stack.url, html = undefine
 }
 
 const connection = (page: Page, state: string) =>
-  page.waitForFunction((wanted) => document.querySelector("pgbell-inbox")?.client?.state.connection === wanted, state);
+  expect.poll(() => page.evaluate(() => document.querySelector("pgbell-inbox")?.client?.state.connection)).toBe(state);
 
 async function visit(url: string, options = {}) {
   const page = await (await site.profile(options)).open(url);
@@ -51,7 +51,7 @@ test("two tabs share the badge, and toast and sound in only one", async () => {
     };
   });
   const url = dashboard(ada, "sound title-count");
-  const tabs = await Promise.all([open(url), open(url)]);
+  const tabs = [await open(url), await open(url)];
   await Promise.all(tabs.map((tab) => connection(tab, "live")));
   const inBoth = async (selector: string) =>
     (await Promise.all(tabs.map((tab) => tab.locator(selector).allTextContents()))).flat().sort();
@@ -68,11 +68,11 @@ test("two tabs share the badge, and toast and sound in only one", async () => {
   await tabs[1].evaluate("document.title = 'Orders'");
   await expect.poll(() => tabs[1].title()).toBe("(3) Orders");
 
-  await part(tabs[0], "bell").click();
-  await row(tabs[0], "first").getByText("first").click();
-  await badge(tabs[1]).toBe("2");
-  await tabs[0].getByRole("button", { name: "Mark all as read" }).click();
-  await badge(tabs[1]).toBe("");
+  await part(tabs[1], "bell").click();
+  await row(tabs[1], "first").getByText("first").click();
+  await badge(tabs[0]).toBe("2");
+  await tabs[1].getByRole("button", { name: "Mark all as read" }).click();
+  await badge(tabs[0]).toBe("");
   expect(await tabs[1].title()).toBe("Orders");
 });
 

@@ -6,6 +6,22 @@ import { type Browser, chromium, type Page } from "playwright-core";
 const NAMES = ["chromium", "chromium-browser", "google-chrome", "google-chrome-stable"];
 const MAC_CHROME = "/Applications/Google Chrome.app/Contents/MacOS/Google Chrome";
 
+const UNWANTED_FEATURES = [
+  // The address bar's hidden pages cost each new context a second of processor time.
+  "WebUIOmniboxPopup",
+  "WebUIOmniboxAimPopup",
+  "WebUIOmniboxFullPopup",
+  // This list replaces Playwright's own, so it repeats those that would go to the network or delay input.
+  "AimEnabled",
+  "HttpsUpgrades",
+  "MediaRouter",
+  "NetworkTimeServiceQuerying",
+  "OptimizationHints",
+  "PaintHolding",
+  "PreconnectToSearch",
+  "Translate",
+];
+
 function findChromium(): string {
   const onPath = (process.env.PATH ?? "").split(delimiter).flatMap((folder) => NAMES.map((name) => join(folder, name)));
   const found = process.env.CHROMIUM_PATH || [...onPath, MAC_CHROME].find((path) => existsSync(path));
@@ -15,7 +31,8 @@ function findChromium(): string {
 
 /** Starts a headless Chromium. Share one in a test file, give each test a context, and close it in `afterAll`. */
 export function launchBrowser(): Promise<Browser> {
-  return chromium.launch({ executablePath: findChromium(), args: ["--disable-gpu", "--disable-quic"] });
+  const args = ["--disable-gpu", "--disable-quic", `--disable-features=${UNWANTED_FEATURES.join()}`];
+  return chromium.launch({ executablePath: findChromium(), args });
 }
 
 /** What axe-core finds wrong with the page as it stands, one line a fault. Works under any Content-Security-Policy. */

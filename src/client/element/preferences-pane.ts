@@ -85,9 +85,12 @@ export class PreferencesPane {
     const onToggle = (on: boolean): void =>
       this.#save(on ? { quiet_hours: DEFAULT_QUIET_HOURS, timezone } : { quiet_hours: null });
     const time = (label: string, end: "from" | "to"): TemplateResult => {
-      const onChange = (event: Event): unknown =>
-        hours && enteredValue(event) && this.#save({ quiet_hours: { ...hours, [end]: enteredValue(event) } });
-      return html`<label class="setting"><span>${label}</span><input type="time" required .value=${hours?.[end]} @change=${onChange} /></label>`;
+      const onChange = (event: Event): void => {
+        const entered = { ...DEFAULT_QUIET_HOURS, ...hours, [end]: enteredValue(event) };
+        // Each keystroke is a change, and some pass through times that the server would refuse.
+        if (entered[end] && entered.from !== entered.to) this.#save({ quiet_hours: entered });
+      };
+      return html`<label class="setting"><span>${label}</span><input type="time" required .value=${live(hours?.[end])} @change=${onChange} /></label>`;
     };
     const zones = (): TemplateResult[] =>
       [...new Set([timezone, "UTC", ...Intl.supportedValuesOf("timeZone")])]
