@@ -1,4 +1,17 @@
 import type { FastifyInstance } from "fastify";
+import { recipientRoutes } from "../http/recipient-routes.ts";
+import { repeat } from "../repeat.ts";
 import type { Runtime } from "../runtime.ts";
+import { declarePreferenceRoutes } from "./preference-routes.ts";
+import { registerSendRoute } from "./send-route.ts";
 
-export async function registerSending(_app: FastifyInstance, _runtime: Runtime): Promise<void> {}
+const ROLL_UP_INTERVAL_MS = 60_000;
+
+export async function registerSending(app: FastifyInstance, runtime: Runtime): Promise<void> {
+  await recipientRoutes(app, runtime, (routes) => declarePreferenceRoutes(routes, runtime.db));
+  await registerSendRoute(app, runtime);
+  repeat(runtime, "Rolling up the batches' totals", ROLL_UP_INTERVAL_MS, async () => {
+    await runtime.db.sql`select pgbell.roll_up_batches()`;
+    return false;
+  });
+}

@@ -1,0 +1,107 @@
+-- Behind POST /api/notifications and `pgbell send`. These run with the caller's rights and search_path, as an INSERT does.
+
+-- Answers each row's id, in order, and how many rows were inserted or updated.
+create or replace function pgbell.write_documents(documents jsonb[], out ids uuid[], out written bigint)
+language plpgsql set timezone = @time_zone@ set jit = off as $$
+declare
+  names text[];
+  passed_over integer[];
+  place integer;
+  document jsonb;
+  upserted record;
+begin
+  perform pgbell.check_rows(documents, '{notifiable_id,type}');
+  names := array(select jsonb_object_keys(doc) from unnest(documents) doc union select 'id');
+  execute format(
+    'with typed as materialized (%3$s),
+    inserted as (insert into %1$s (%2$s) select %2$s from typed on conflict do nothing returning id)
+    select array(select id from typed order by pgbell_position), (select count(*) from inserted), array(
+      select pgbell_position from typed t
+      where not exists (select from inserted i where i.id = t.id) and not exists (select from %1$s n where n.id = t.id)
+      order by 1
+    )',
+    @notifications_name@, pgbell.quote_names(names), pgbell.typed_rows_sql(names)
+  ) into ids, written, passed_over using documents, '{}'::jsonb;
+
+  -- These met a dedupe_key, a retry that was still under way, or a unique index of the user's, which now gets its say.
+  foreach place in array passed_over loop
+    continue when exists (select from @notifications@ n where n.id = ids[place]);
+    document := documents[place];
+    -- A row that brings its own id must stay safe to retry, though that id is never stored.
+    upserted := pgbell.upsert_rows(document, '{"{}"}', case when document ->> 'id' is null then 'loud' else 'if_changed' end);
+    written := written + upserted.written;
+    if upserted.id is null then
+      execute format(
+        'select n.id from %s n join (%s) typed using (dedupe_key, notifiable_id, notifiable_type)',
+        @notifications_name@, pgbell.typed_rows_sql('{dedupe_key,notifiable_id,notifiable_type}')
+      ) into upserted.id using array[document], '{}'::jsonb;
+    end if;
+    ids[place] := upserted.id;
+  end loop;
+end $$;
+
+-- Stores all of these JSON texts or none. A fault is reported under its row's label, such as "Line 7", which is found
+-- by trying each half on its own.
+create or replace function pgbell.insert_rows(texts text[], labels text[], out ids uuid[], out written bigint)
+language plpgsql as $$
+declare
+  half constant integer := cardinality(texts) / 2;
+  label constant text := coalesce(labels[1] || ': ', '');
+  code text;
+  hint text;
+  unfit text;
+begin
+  -- A deferred constraint must object here, where the row is still known.
+  set constraints all immediate;
+  select * into ids, written from pgbell.write_documents(texts::jsonb[]);
+exception when data_exception or integrity_constraint_violation or program_limit_exceeded or plpgsql_error
+  or sqlstate 'PB400' then
+  if half > 0 then
+    perform pgbell.insert_rows(texts[:half], labels[:half]);
+    perform pgbell.insert_rows(texts[half + 1:], labels[half + 1:]);
+    raise;
+  end if;
+  get stacked diagnostics code = pg_exception_detail, hint = pg_exception_hint;
+  if sqlstate = 'PB400' then
+    perform pgbell.fail(400, code, label || sqlerrm, hint);
+  elsif sqlstate = '23502' then
+    get stacked diagnostics unfit = column_name;
+    perform pgbell.fail(400, 'column_missing', format('%s%s is missing.', label, coalesce(nullif(unfit, ''), 'A value')),
+      'The table requires it: give it a value, or give the column a default.');
+  elsif left(sqlstate, 2) in ('23', 'P0') then
+    perform pgbell.fail(409, 'change_refused', format('%sThe database refused the row: %s.', label, sqlerrm),
+      coalesce(nullif(hint, ''), 'Change the row to suit that constraint or trigger, and send everything again.'));
+  end if;
+  begin
+    unfit := pgbell.unfit_column(texts[1]::jsonb);
+  exception when data_exception or program_limit_exceeded then
+    perform pgbell.fail(400, 'value_invalid', format('%sPostgres cannot hold this JSON: %s.', label, left(sqlerrm, 200)),
+      'Leave out \u0000, halves of surrogate pairs, numbers of over 100,000 digits and extreme nesting.');
+  end;
+  perform pgbell.fail(400, 'value_invalid',
+    format('%s%s was refused: %s.', label, coalesce(unfit, 'A value'), left(sqlerrm, 200)),
+    'Give a value of the column''s type, and send everything again.');
+end $$;
+
+-- Stores a row or an array of rows, and answers them as stored, in the same shape.
+create or replace function pgbell.insert_json(body json) returns text
+language plpgsql set timezone = @time_zone@ set jit = off as $$
+declare
+  is_list constant boolean := json_typeof(body) = 'array';
+  texts text[] := array[body::text];
+  labels text[];
+  ids uuid[];
+  stored text;
+begin
+  if is_list then
+    select array_agg(e.value::text order by e.n), array_agg('Row ' || e.n order by e.n) into texts, labels
+    from json_array_elements(body) with ordinality e (value, n);
+  end if;
+  if texts is not null then
+    ids := (pgbell.insert_rows(texts, labels)).ids;
+  end if;
+  select string_agg(
+    coalesce((select pgbell.render(n.*) from @notifications@ n where n.id = wanted.id), 'null'), ',' order by wanted.n
+  ) into stored from unnest(ids) with ordinality wanted (id, n);
+  return case when is_list then concat('[', stored, ']') else stored end;
+end $$;

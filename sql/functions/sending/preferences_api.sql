@@ -1,0 +1,91 @@
+-- Behind GET and PUT /api/preferences.
+
+-- An effective entry for each type and channel that the rules, the recipient's choices or their latest rows name.
+create or replace function pgbell.read_preferences(recipient_type text, given_id text) returns json
+language plpgsql stable set jit = off as $$
+declare
+  typed_id constant @id_type@ := pgbell.to_id(given_id);
+  recipient_id constant text := coalesce(typed_id::text, given_id);
+  settings pgbell.recipients;
+  entries json;
+begin
+  with latest as (
+    select n.type::text, n.via from @notifications@ n
+    where n.notifiable_id = typed_id and n.notifiable_type = recipient_type and n.deliver_at is null
+    order by @listed_at@ desc limit 200
+  ), named (type, channel) as (
+    values ('*', '*'), ('*', 'inbox')
+    union select r.type, r.channel from pgbell.rules r
+    union select '*', r.fallback from pgbell.rules r where r.fallback <> 'none'
+    union select l.type, '*' from latest l where l.type <> ''
+    union select '*', channel from latest l, unnest(l.via) channel where channel <> ''
+    union select p.type, p.channel from pgbell.preferences p
+      where p.notifiable_id = recipient_id and p.notifiable_type = recipient_type
+  )
+  select json_agg(json_strip_nulls(json_build_object(
+    'type', t.type, 'channel', c.channel, 'enabled', rule.locked or coalesce(choice.enabled, rule.enabled),
+    'locked', rule.locked, 'label', rule.label
+  )) order by t.type <> '*', t.type, c.channel <> '*', c.channel <> 'inbox', c.channel) into entries
+  from (select distinct type from named) t
+  cross join (select distinct channel from named) c
+  cross join pgbell.rule_for(t.type, c.channel) rule
+  left join pgbell.choice_of(recipient_type, recipient_id, t.type, c.channel) choice on true;
+
+  select * into settings from pgbell.recipients r
+  where r.notifiable_id = recipient_id and r.notifiable_type = recipient_type;
+  return json_build_object(
+    'preferences', entries, 'timezone', settings.timezone, 'locale', settings.locale,
+    'quiet_hours', case when settings.quiet_from is not null then
+      json_build_object('from', left(settings.quiet_from::text, 5), 'to', left(settings.quiet_to::text, 5))
+    end
+  );
+end $$;
+
+-- Merges any part of the shape above, all or nothing.
+create or replace function pgbell.write_preferences(recipient_type text, given_id text, changes jsonb) returns void
+language plpgsql set jit = off as $$
+declare
+  max_types constant integer := 200;
+  max_channels constant integer := 20;
+  recipient_id constant text := coalesce(pgbell.to_id(given_id)::text, given_id);
+  locked_entry record;
+  rows_before bigint;
+begin
+  select e.type, e.channel into locked_entry
+  from jsonb_to_recordset(changes -> 'preferences') e (type text, channel text, enabled boolean)
+  where not e.enabled and (pgbell.rule_for(e.type, e.channel)).locked;
+  if found then
+    perform pgbell.fail(409, 'preference_locked',
+      format('The type %s cannot be muted on the channel %s.', to_json(locked_entry.type), to_json(locked_entry.channel)),
+      'Leave out the entries that are locked.');
+  end if;
+
+  -- This also makes one recipient's requests take turns.
+  begin
+    insert into pgbell.recipients as r (notifiable_type, notifiable_id, timezone, locale, quiet_from, quiet_to)
+    values (recipient_type, recipient_id, changes ->> 'timezone', changes ->> 'locale',
+      (changes #>> '{quiet_hours,from}')::time, (changes #>> '{quiet_hours,to}')::time)
+    on conflict on constraint recipients_pkey do update set
+      timezone = case when changes ? 'timezone' then excluded.timezone else r.timezone end,
+      locale = case when changes ? 'locale' then excluded.locale else r.locale end,
+      quiet_from = case when changes ? 'quiet_hours' then excluded.quiet_from else r.quiet_from end,
+      quiet_to = case when changes ? 'quiet_hours' then excluded.quiet_to else r.quiet_to end;
+  exception when invalid_parameter_value then
+    perform pgbell.fail(400, 'timezone_invalid', format('The database does not know the time zone %s.', changes -> 'timezone'),
+      'Use the zone''s present name, such as Asia/Kolkata for Asia/Calcutta.');
+  end;
+
+  select count(*) into rows_before from pgbell.preferences p
+  where p.notifiable_id = recipient_id and p.notifiable_type = recipient_type;
+  insert into pgbell.preferences (notifiable_type, notifiable_id, type, channel, enabled)
+  select distinct on (3, 4) recipient_type, recipient_id, e.entry ->> 'type', e.entry ->> 'channel', (e.entry -> 'enabled')::boolean
+  from jsonb_array_elements(changes -> 'preferences') with ordinality e (entry, n)
+  order by 3, 4, e.n desc
+  on conflict on constraint preferences_pkey do update set enabled = excluded.enabled;
+
+  perform pgbell.fail(400, 'too_many_preferences',
+    format('A recipient can have preferences for %s types and %s channels at most.', max_types, max_channels),
+    'Use * for all types or all channels.')
+  from pgbell.preferences p where p.notifiable_id = recipient_id and p.notifiable_type = recipient_type
+  having count(*) > rows_before and (count(distinct p.type) > max_types or count(distinct p.channel) > max_channels);
+end $$;

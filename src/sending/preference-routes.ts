@@ -1,0 +1,94 @@
+import { TypeBoxValidatorCompiler } from "@fastify/type-provider-typebox";
+import { type Static, Type } from "typebox";
+import type { Database } from "../db/database.ts";
+import { PgbellError } from "../errors.ts";
+import { recipientOf, sendJsonText, type TypedApp } from "../http/recipient-routes.ts";
+import type { Recipient } from "../recipient.ts";
+
+const ClockTime = Type.String({ pattern: "^([01]\\d|2[0-3]):[0-5]\\d$", examples: ["22:00"] });
+const NullableName = Type.Union([Type.String({ maxLength: 64 }), Type.Null()]);
+
+const choice = {
+  type: Type.String({ minLength: 1, maxLength: 255, description: "`*` for all types." }),
+  channel: Type.String({ minLength: 1, maxLength: 64, description: "`inbox`, a side channel, or `*` for all." }),
+  enabled: Type.Boolean(),
+};
+
+const settings = {
+  timezone: NullableName,
+  locale: NullableName,
+  quiet_hours: Type.Union([Type.Object({ from: ClockTime, to: ClockTime }), Type.Null()]),
+};
+
+const Preferences = Type.Object({
+  preferences: Type.Array(Type.Object({ ...choice, locked: Type.Boolean(), label: Type.Optional(Type.String()) })),
+  ...settings,
+});
+
+const Changes = Type.Partial(
+  Type.Object({ preferences: Type.Array(Type.Object(choice), { maxItems: 1000 }), ...settings }),
+  { additionalProperties: false },
+);
+type Changes = Static<typeof Changes>;
+
+function checkTimezone(timeZone: string): void {
+  try {
+    // Postgres reads an offset such as +01:00 with the opposite sign, so only names pass.
+    if (/^[a-z]/i.test(timeZone) && new Intl.DateTimeFormat("en", { timeZone })) return;
+  } catch {}
+  throw new PgbellError("timezone_invalid", `${JSON.stringify(timeZone)} is not a time zone.`, {
+    hint: "Give an IANA name, such as Europe/Stockholm.",
+  });
+}
+
+function canonicalLocale(locale: string): string {
+  try {
+    return new Intl.Locale(locale.replaceAll("_", "-")).baseName;
+  } catch (cause) {
+    throw new PgbellError("locale_invalid", `${JSON.stringify(locale)} is not a locale.`, {
+      hint: "Give a language tag, such as sv or pt-BR.",
+      cause,
+    });
+  }
+}
+
+function checked(changes: Changes): Changes {
+  const { timezone, locale, quiet_hours: hours } = changes;
+  if (typeof timezone === "string") checkTimezone(timezone);
+  if (hours && hours.from === hours.to) {
+    throw new PgbellError("quiet_hours_invalid", "The quiet hours end when they begin.", {
+      hint: "Give two different times, or null for no quiet hours.",
+    });
+  }
+  return typeof locale === "string" ? { ...changes, locale: canonicalLocale(locale) } : changes;
+}
+
+export function declarePreferenceRoutes(app: TypedApp, db: Database): void {
+  const response = { 200: Preferences };
+
+  async function read({ type, id }: Recipient): Promise<string> {
+    const [{ json }] = await db.sql<[{ json: string }]>`select pgbell.read_preferences(${type}, ${id})::text as json`;
+    return json;
+  }
+
+  app.get("/api/preferences", { schema: { summary: "The preferences in force", response } }, async (request, reply) => {
+    sendJsonText(reply, await read(recipientOf(request)));
+    return reply;
+  });
+
+  app.put(
+    "/api/preferences",
+    {
+      schema: { summary: "Change preferences; what is left out stays", body: Changes, response },
+      // Fastify's own validator would take a null for false, and drop a misspelt key without a word.
+      validatorCompiler: TypeBoxValidatorCompiler,
+    },
+    async (request, reply) => {
+      const recipient = recipientOf(request);
+      const changes = JSON.stringify(checked(request.body));
+      await db.sql`select pgbell.write_preferences(${recipient.type}, ${recipient.id}, ${changes}::text::jsonb)`;
+      sendJsonText(reply, await read(recipient));
+      return reply;
+    },
+  );
+}

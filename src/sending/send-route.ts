@@ -1,0 +1,94 @@
+import { isUtf8 } from "node:buffer";
+import type { FastifyInstance } from "fastify";
+import { Type } from "typebox";
+import { codeOf, PgbellError } from "../errors.ts";
+
+import { ErrorBody, sendError } from "../http/errors.ts";
+import { sendJsonText } from "../http/recipient-routes.ts";
+import { type Runtime, requireDatabase } from "../runtime.ts";
+
+const MAX_ROWS = 10_000;
+const MAX_MIB = 8;
+const SPLIT_HINT = "Split it into several requests, or use `pgbell send`.";
+
+const Time = Type.Optional(Type.String({ format: "date-time" }));
+const key = { minLength: 1, maxLength: 255 };
+
+const Row = Type.Object(
+  {
+    id: Type.Optional(Type.String({ format: "uuid", description: "An id that exists changes nothing." })),
+    notifiable_type: Type.Optional(Type.String({ ...key, default: "user" })),
+    notifiable_id: Type.Union([Type.String(key), Type.Integer()]),
+    type: Type.String(key),
+    data: Type.Optional(Type.Unknown()),
+    via: Type.Optional(Type.Array(Type.String())),
+    dedupe_key: Type.Optional(Type.String({ ...key, description: "A key that exists updates its row." })),
+    batch_id: Type.Optional(Type.Integer()),
+    deliver_at: Time,
+    expires_at: Time,
+  },
+  { additionalProperties: true, description: "Any other column of the table may be given too." },
+);
+
+const StoredRow = Type.Object({ id: Type.String({ format: "uuid" }) }, { additionalProperties: true });
+
+const schema = {
+  summary: "Send one notification or many, all or nothing",
+  security: [{ apiKey: [] }],
+  body: Type.Union([Row, Type.Array(Row, { maxItems: MAX_ROWS })]),
+  response: {
+    201: Type.Union([StoredRow, Type.Array(StoredRow)], { description: "The rows as stored, in the order given." }),
+    "4xx": ErrorBody,
+    503: ErrorBody,
+  },
+};
+
+/** The body stays text, so that no number is rounded. Its rows are judged by Postgres, which knows the columns. */
+function bodyText(body: unknown): string {
+  const bytes = Buffer.isBuffer(body) ? body : Buffer.alloc(0);
+  if (!isUtf8(bytes)) throw new PgbellError("body_invalid", "The body is not UTF-8.", { hint: "Send JSON in UTF-8." });
+  const text = bytes.toString().trim();
+  let rows: unknown;
+  try {
+    rows = JSON.parse(text);
+  } catch {}
+  if (typeof rows !== "object" || rows === null) {
+    throw new PgbellError("body_invalid", "The body is not a JSON object or array.", {
+      hint: 'Send a row such as {"notifiable_id": 42, "type": "invoice.paid"}, or an array of rows.',
+    });
+  }
+  if (!Array.isArray(rows) || rows.length <= MAX_ROWS) return text;
+  throw new PgbellError("too_many_rows", `The body has over ${MAX_ROWS} rows.`, { hint: SPLIT_HINT, status: 413 });
+}
+
+export async function registerSendRoute(app: FastifyInstance, runtime: Runtime): Promise<void> {
+  const tooLarge = new PgbellError("body_too_large", `The body is over ${MAX_MIB} MiB.`, {
+    hint: SPLIT_HINT,
+    status: 413,
+  });
+  await app.register(async (scope) => {
+    scope.removeAllContentTypeParsers();
+    scope.addContentTypeParser("*", { parseAs: "buffer" }, async (_request: unknown, body: Buffer) => body);
+    scope.post(
+      "/api/notifications",
+      {
+        schema,
+        bodyLimit: MAX_MIB * 2 ** 20,
+        validatorCompiler: () => () => true,
+        errorHandler(error, request, reply) {
+          sendError(codeOf(error) === "FST_ERR_CTP_BODY_TOO_LARGE" ? tooLarge : error, request, reply);
+        },
+        async onRequest(request) {
+          runtime.auth.requireApiKey(request);
+          requireDatabase(runtime);
+        },
+      },
+      async (request, reply) => {
+        const [{ stored }] = await runtime.db.sql<[{ stored: string }]>`
+          select pgbell.insert_json(${bodyText(request.body)}::text::json) as stored`;
+        sendJsonText(reply.code(201), stored);
+        return reply;
+      },
+    );
+  });
+}

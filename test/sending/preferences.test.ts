@@ -1,0 +1,124 @@
+import { beforeEach, expect, test } from "vitest";
+import { createDatabase, uniqueName } from "../support/database.ts";
+import { startNode } from "../support/node.ts";
+
+const db = await createDatabase();
+const { sql } = db;
+const node = await startNode(db);
+
+let user = "";
+beforeEach(async () => {
+  user = uniqueName("user");
+  await sql`delete from pgbell.rules`;
+});
+
+const rule = (columns) => sql`insert into pgbell.rules ${sql(columns)}`;
+const prefer = (type, channel, enabled) =>
+  sql`insert into pgbell.preferences ${sql({ notifiable_id: user, type, channel, enabled })}`;
+const wants = async (type, channel, kind = "user") =>
+  (await sql`select pgbell.wants(${user}::text, ${type}, ${channel}, ${kind})`)[0].wants;
+const get = (as = user) => node.request("GET /api/preferences", { as });
+const put = (body) => node.request("PUT /api/preferences", { as: user, body });
+
+test("the most specific preference wins, a rule gives the default, and a lock beats both", async () => {
+  expect(await wants("bill", "mail")).toBe(true);
+  await rule({ type: "bill", enabled: false });
+  expect(await wants("bill", "mail")).toBe(false);
+  for (const [type, channel, enabled] of [
+    ["*", "*", true],
+    ["*", "mail", false],
+    ["bill", "*", true],
+    ["bill", "mail", false],
+  ]) {
+    await prefer(type, channel, enabled);
+    expect(await wants("bill", "mail")).toBe(enabled);
+  }
+  expect(await wants("news", "mail", "team")).toBe(true);
+  await rule({ type: "bill", channel: "mail", locked: true });
+  expect(await wants("bill", "mail")).toBe(true);
+});
+
+test("rules merge column by column, and a specific one can switch a setting off", async () => {
+  await rule({ label: "All", delay: "5 minutes", skip_if: "read", digest: "1 hour", fallback: "mail" });
+  await rule({ channel: "mail", by_default: true, delay: "10 minutes", cap: 3 });
+  await rule({ type: "alarm", delay: "0", digest: "0", skip_if: "never", quiet_hours: false });
+  const ruleFor = async (type, channel) => (await sql`select * from pgbell.rule_for(${type}, ${channel})`)[0];
+  expect(await ruleFor("news", "mail")).toMatchObject({
+    ...{ label: null, by_default: true, enabled: true, locked: false, delay: "00:10:00", skip_if: "read" },
+    ...{ fallback: null, digest: "01:00:00", cap: 3, cap_window: "1 day", quiet_hours: true },
+  });
+  expect(await ruleFor("alarm", "sms")).toMatchObject({
+    ...{ by_default: false, delay: "00:00:00", skip_if: null, fallback: "mail", digest: null, quiet_hours: false },
+  });
+});
+
+test.each([
+  { delay: "-1 second" },
+  { skip_if: "clicked" },
+  { channel: "mail", fallback: "mail" },
+  { cap: 0 },
+  { by_default: true },
+  { locked: true, enabled: false },
+  { channel: "inbox", digest: "1 hour" },
+])("the rule %j is refused", async (columns) => {
+  await expect(rule(columns)).rejects.toMatchObject({ code: "23514" });
+});
+
+test("GET has an effective entry for each known type and channel", async () => {
+  await rule({ type: "security", locked: true, label: "Security" });
+  await db.insert(user, { type: "comment", via: ["mail"] });
+  await db.insert(user, { type: "surprise", deliver_at: "2999-01-01" });
+  await prefer("*", "mail", false);
+  const entries = (type, mail, rest = { locked: false }) =>
+    ["*", "inbox", "mail"].map((channel) => ({ type, channel, enabled: channel !== "mail" || mail, ...rest }));
+  expect((await get()).body).toEqual({
+    preferences: [
+      ...entries("*", false),
+      ...entries("comment", false),
+      ...entries("security", true, { locked: true, label: "Security" }),
+    ],
+    timezone: null,
+    locale: null,
+    quiet_hours: null,
+  });
+});
+
+test("PUT merges what it is given, for this recipient alone, and takes its own answer back", async () => {
+  const untouched = (await get("other")).body;
+  const settings = { timezone: "America/Sao_Paulo", quiet_hours: { from: "22:00", to: "07:00" } };
+  await put({ ...settings, locale: "pt_br" });
+  const entry = { type: "news", channel: "mail", enabled: false };
+  const { body } = await put({ preferences: [{ ...entry, enabled: true }, entry] });
+  expect(body).toMatchObject({ ...settings, locale: "pt-BR" });
+  expect(body.preferences.filter(({ enabled }) => !enabled)).toEqual([{ ...entry, locked: false }]);
+  expect((await put(body)).body).toEqual(body);
+  expect((await put({ quiet_hours: null })).body).toEqual({ ...body, quiet_hours: null });
+  expect((await get()).body).toEqual({ ...body, quiet_hours: null });
+  expect((await get("other")).body).toEqual(untouched);
+  expect((await node.request("PUT /api/preferences", { body: {} })).status).toBe(401);
+});
+
+const muted = (type, channel = "mail") => ({ type, channel, enabled: false });
+const many = (length, make) => ({ preferences: Array.from({ length }, (_, index) => make(`n${index}`)) });
+
+test.each([
+  ["a locked type", { preferences: [muted("news"), muted("security")] }, 409, /"security" cannot be muted/],
+  ["null for enabled", { preferences: [{ ...muted("news"), enabled: null }] }, 400, /enabled must be boolean/],
+  ["a misspelt key", { timeZone: "UTC" }, 400, /timeZone|additional/],
+  ["an unknown zone", { timezone: "Mars/Olympus" }, 400, /not a time zone/],
+  ["an offset", { timezone: "+01:00" }, 400, /not a time zone/],
+  ["a bad locale", { locale: "no such" }, 400, /not a locale/],
+  ["a bad time", { quiet_hours: { from: "25:00", to: "07:00" } }, 400, /quiet_hours/],
+  ["empty quiet hours", { quiet_hours: { from: "07:00", to: "07:00" } }, 400, /end when they begin/],
+  ["NUL", { preferences: [muted("a\0")] }, 400, /Unicode/],
+  ["too many types", many(201, (type) => muted(type)), 400, /200 types/],
+  ["too many channels", many(21, (channel) => muted("news", channel)), 400, /20 channels/],
+])("PUT refuses %s, and changes nothing", async (_name, body, status, message) => {
+  await rule({ type: "security", locked: true });
+  const before = (await get()).body;
+  expect(await put({ locale: "sv", ...body })).toMatchObject({
+    status,
+    body: { message: expect.stringMatching(message), hint: expect.any(String) },
+  });
+  expect((await get()).body).toEqual(before);
+});
