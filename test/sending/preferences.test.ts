@@ -83,6 +83,11 @@ test("GET has an effective entry for each known type and channel", async () => {
   });
 });
 
+test("a route makes its channel known", async () => {
+  await sql`insert into pgbell.routes (notifiable_id, channel, address) values (${user}, 'sms', '+46700000000')`;
+  expect((await get()).body.preferences.map(({ channel }) => channel)).toEqual(["*", "inbox", "sms"]);
+});
+
 test("PUT merges what it is given, for this recipient alone, and takes its own answer back", async () => {
   const untouched = (await get("other")).body;
   const settings = { timezone: "America/Sao_Paulo", quiet_hours: { from: "22:00", to: "07:00" } };

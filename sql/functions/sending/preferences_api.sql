@@ -1,6 +1,6 @@
 -- Behind GET and PUT /api/preferences.
 
--- An effective entry for each type and channel that the rules, the recipient's choices or their latest rows name.
+-- An effective entry for each type and channel that the rules or the recipient's choices, routes or latest rows name.
 create or replace function pgbell.read_preferences(recipient_type text, given_id text) returns json
 language plpgsql stable set jit = off as $$
 declare
@@ -19,6 +19,8 @@ begin
     union select '*', r.fallback from pgbell.rules r where r.fallback <> 'none'
     union select l.type, '*' from latest l where l.type <> ''
     union select '*', channel from latest l, unnest(l.via) channel where channel <> ''
+    union select '*', r.channel from pgbell.routes r
+      where r.notifiable_id = recipient_id and r.notifiable_type = recipient_type
     union select p.type, p.channel from pgbell.preferences p
       where p.notifiable_id = recipient_id and p.notifiable_type = recipient_type
   )
