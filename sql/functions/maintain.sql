@@ -33,11 +33,46 @@ begin
   return deleted = max_rows;
 end $$;
 
--- The upkeep that nodes do by themselves, for cron while none runs. `options.retention` is an interval.
+-- The log's size on disk with its indexes, and the age of its first event.
+create or replace function pgbell.log_size(out bytes double precision, out oldest_seconds double precision)
+language sql security definer set search_path = pg_catalog, pg_temp set enable_seqscan = off set jit = off as $$
+  select pg_total_relation_size('pgbell.events'), greatest(0, date_part('epoch', now()) - (
+    select e.logged_ms / 1000.0 from pgbell.events e where e.seq > 0 order by e.xid limit 1
+  ))
+$$;
+
+-- Deletes up to max_rows notifications that were read over `age` ago, and answers whether more may be left. A snoozed
+-- row is spared. With the index notifications_pgbell_read_idx it reads only the rows that it deletes.
+create or replace function pgbell.prune_read(age interval, max_rows integer) returns boolean
+language plpgsql security definer
+set search_path = pg_catalog, pg_temp set timezone = @time_zone@ set row_security = off
+set enable_seqscan = off set enable_bitmapscan = off set jit = off as $$
+#variable_conflict use_variable
+declare
+  old uuid[];
+begin
+  if age <= interval '0' then
+    perform pgbell.fail(400, 'age_invalid', 'The age of read notifications to prune is not positive.',
+      'Give an interval such as "30 days".');
+  end if;
+  old := array(
+    select n.id from @notifications@ n
+    where n.read_at <= now() - age and n.deliver_at is null and not pgbell.is_stuck(n.id, 'delete')
+    order by n.read_at limit max_rows for update skip locked
+  );
+  perform pgbell.sweep_rows('delete', old);
+  return cardinality(old) = max_rows;
+end $$;
+
+-- The upkeep that nodes do by themselves, for cron while none runs. `options.retention` and `options.prune_read_after`
+-- are intervals. A call is one transaction, so it prunes a bounded number of read rows and leaves the rest to the next.
 create or replace function pgbell.maintain(options jsonb default '{}') returns void
 language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
 begin
   perform pgbell.check_feed();
   while pgbell.sweep_due(1000) loop end loop;
+  if options ->> 'prune_read_after' is not null then
+    perform pgbell.prune_read((options ->> 'prune_read_after')::interval, 50000);
+  end if;
   while pgbell.prune_log(coalesce((options ->> 'retention')::interval, '1 hour'), 10000) loop end loop;
 end $$;

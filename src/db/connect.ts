@@ -4,7 +4,7 @@ import { codeOf, messageOf, PgbellError } from "../errors.ts";
 export type Sql = postgres.Sql;
 export type ClientOptions = postgres.Options<Record<string, never>>;
 
-const OLDEST_POSTGRES = 150_000;
+export const OLDEST_POSTGRES = 150_000;
 const PASSING_SQL_STATE = /^(08|53|57P|25006|55P03|40001|40P01|57014)/;
 const PASSING_DRIVER_CODE = /^(E[A-Z_]+|CONNECT(ION)?_\w+|QUEUE_TIMEOUT|QUERY_TIMEOUT|CANCEL_UNANSWERED)$/;
 
@@ -56,14 +56,27 @@ function explainConnectFailure(sql: Sql, cause: unknown): PgbellError {
   });
 }
 
-/** Makes sure that the server is a primary of a supported version, and finds out whether a pooler is in between. */
-export async function checkServer(sql: Sql): Promise<{ pooled: boolean }> {
+export interface ServerFacts {
+  /** As `server_version_num`. */
+  version: number;
+  standby: boolean;
+  pooled: boolean;
+}
+
+export async function describeServer(sql: Sql): Promise<ServerFacts> {
   const result = await sql<[{ pid: number; version: number; standby: boolean }]>`
     select pg_backend_pid() as pid, current_setting('server_version_num')::integer as version,
       pg_is_in_recovery() as standby`.catch((error: unknown) => {
     throw explainConnectFailure(sql, error);
   });
   const [{ pid, version, standby }] = result;
+  // A pooler greets its client with a process id of its own making.
+  return { version, standby, pooled: pid !== result.state.pid };
+}
+
+/** Makes sure that the server is a primary of a supported version, and finds out whether a pooler is in between. */
+export async function checkServer(sql: Sql): Promise<{ pooled: boolean }> {
+  const { version, standby, pooled } = await describeServer(sql);
   if (version < OLDEST_POSTGRES) {
     throw new PgbellError("postgres_too_old", `The server runs Postgres ${Math.floor(version / 10_000)}.`, {
       hint: "pgbell needs Postgres 15 or later.",
@@ -76,17 +89,20 @@ export async function checkServer(sql: Sql): Promise<{ pooled: boolean }> {
       status: 500,
     });
   }
-  // A pooler greets its client with a process id of its own making.
-  return { pooled: pid !== result.state.pid };
+  return { pooled };
 }
 
-/** Runs `work` on a checked client without a query timeout, for commands and migrations. */
-export async function withClient<T>(url: string, work: (sql: Sql) => Promise<T>): Promise<T> {
+/** Runs `work` on a checked client without a query timeout, for commands and migrations. `signal` cuts it off. */
+export async function withClient<T>(url: string, work: (sql: Sql) => Promise<T>, signal?: AbortSignal): Promise<T> {
+  signal?.throwIfAborted();
   const sql = openClient(url, { max: 2 });
+  const cutOff = (): void => void sql.end({ timeout: 0 });
+  signal?.addEventListener("abort", cutOff);
   try {
     await checkServer(sql);
     return await work(sql);
   } finally {
+    signal?.removeEventListener("abort", cutOff);
     await sql.end({ timeout: 1 });
   }
 }

@@ -1,11 +1,28 @@
 import type { FastifyInstance } from "fastify";
+import { readOperationsSettings } from "../config/operations.ts";
 import type { Runtime } from "../runtime.ts";
+import { createMetrics } from "./metrics.ts";
+import { requireMetricsReader } from "./metrics-access.ts";
+import { registerReadPruning } from "./prune-read.ts";
 
 export function registerOperations(app: FastifyInstance, runtime: Runtime): void {
+  const { metricsToken, pruneReadAfterSeconds } = readOperationsSettings(runtime.env);
+  const metricsSecrets = [metricsToken, runtime.settings.apiKey].filter((secret) => secret !== undefined);
+  const metrics = createMetrics(runtime);
+
   app.get("/healthz", { schema: { summary: "200 while the process runs" } }, async () => ({ status: "ok" }));
 
   app.get("/readyz", { schema: { summary: "200 only while changes flow" } }, async () => {
     if (runtime.feed.problem) throw runtime.feed.problem;
     return { status: "ready" };
   });
+
+  const schema = { summary: "This node's metrics, for Prometheus", security: [{ apiKey: [] }] };
+  app.get("/metrics", { schema }, async (request, reply) => {
+    requireMetricsReader(request, metricsSecrets);
+    reply.type(metrics.contentType).header("cache-control", "no-store");
+    return metrics.metrics();
+  });
+
+  if (pruneReadAfterSeconds !== undefined) registerReadPruning(runtime, pruneReadAfterSeconds);
 }

@@ -1,7 +1,25 @@
-import { usageError } from "../command.ts";
+import type { Env } from "../../config/env.ts";
+import { readNodeSettings } from "../../config/node.ts";
+import { diagnose } from "../../db/doctor/diagnose.ts";
+import type { Finding } from "../../db/doctor/finding.ts";
+import { parseCommandLine } from "../command.ts";
+import { withDevDefaults } from "../dev/state.ts";
 
-export const help = "Usage: pgbell doctor";
+export const help = `Usage: pgbell doctor [--json]
 
-export async function run(): Promise<void> {
-  throw usageError("This command is not available yet.");
+Checks the database in DATABASE_URL and this machine, and gives a remedy for each problem. It changes nothing.
+Run it with a node's settings. It exits with 1 if a check fails; a warning leaves the exit code at 0.
+
+  --json   Print the findings as an array of {check, level, message, remedy}.`;
+
+function format({ check, level, message, remedy }: Finding): string {
+  const line = `${level.padEnd(6)}${check.padEnd(14)}${message}`;
+  return remedy === null ? line : `${line}\n${" ".repeat(20)}Remedy: ${remedy}`;
+}
+
+export async function run(args: string[], env: Env): Promise<void> {
+  const { values } = parseCommandLine(args, { json: { type: "boolean" } }, 0);
+  const findings = await diagnose(readNodeSettings(withDevDefaults(env)));
+  console.log(values.json ? JSON.stringify(findings, null, 2) : findings.map(format).join("\n"));
+  if (findings.some(({ level }) => level === "fail")) process.exitCode = 1;
 }

@@ -1,0 +1,58 @@
+import type { NodeSettings } from "../../config/node.ts";
+import { messageOf, PgbellError } from "../../errors.ts";
+import { describeServer, openClient, type ServerFacts, type Sql } from "../connect.ts";
+import { inspect } from "../migrator/inspect.ts";
+import { checkDescriptors } from "./descriptors.ts";
+import { type Check, type Finding, fail } from "./finding.ts";
+import { checkLogSize, checkSchema, checkTriggers } from "./installation.ts";
+import { checkExposure, checkPrivileges, checkRowSecurity } from "./rights.ts";
+import { checkNotify, checkPooler, checkStandby, checkVersion } from "./server.ts";
+
+export type DoctorSettings = Pick<NodeSettings, "database" | "retentionSeconds" | "maxSockets">;
+
+const QUERY_TIMEOUT_SECONDS = 10;
+
+function failureOf(check: Check, error: unknown): Finding {
+  return error instanceof PgbellError
+    ? fail(check, error.message, error.hint)
+    : fail(check, `It could not be checked: ${messageOf(error)}.`, "Mend the other failures first, and check again.");
+}
+
+async function checkDatabase(sql: Sql, server: ServerFacts, settings: DoctorSettings): Promise<Finding[]> {
+  const findings = [checkVersion(server), checkStandby(server)];
+  // Every other check would fail for the same reason.
+  if (findings.some(({ level }) => level === "fail")) return findings;
+  const run = async (check: Check, work: () => Promise<Finding>): Promise<void> => {
+    findings.push(await work().catch((error: unknown) => failureOf(check, error)));
+  };
+  const { database, retentionSeconds } = settings;
+  findings.push(checkPooler(server, database));
+  await run("notify", () => checkNotify(sql, database));
+  await run("privileges", () => checkPrivileges(sql));
+  try {
+    const state = await inspect(sql, database.tableSchema);
+    await run("schema", async () => checkSchema(state));
+    if (!state.installation) return findings;
+    findings.push(checkTriggers(state));
+    await run("exposure", () => checkExposure(sql, state.tableSchema));
+    await run("row_security", () => checkRowSecurity(sql, state.tableSchema));
+    await run("log_size", () => checkLogSize(sql, retentionSeconds));
+  } catch (error) {
+    findings.push(failureOf("schema", error));
+  }
+  return findings;
+}
+
+/** Checks the database and this machine, on connections of its own. It changes nothing, and never throws. */
+export async function diagnose(settings: DoctorSettings): Promise<Finding[]> {
+  const descriptors = await checkDescriptors(settings.maxSockets);
+  let sql: Sql | undefined;
+  try {
+    sql = openClient(settings.database.url, { query_timeout: QUERY_TIMEOUT_SECONDS });
+    return [...(await checkDatabase(sql, await describeServer(sql), settings)), descriptors];
+  } catch (error) {
+    return [failureOf("connection", error), descriptors];
+  } finally {
+    await sql?.end({ timeout: 0 });
+  }
+}
