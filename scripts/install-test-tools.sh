@@ -1,0 +1,14 @@
+#!/usr/bin/env bash
+# Installs the Debian packages that the browser tests, the drills and the Laravel test drive, if any is missing.
+set -euo pipefail
+
+missing=()
+for package in chromium nginx pgbouncer postgresql php-cli php-pgsql php-laravel-framework; do
+  dpkg-query -W -f '${Status}' "$package" 2>/dev/null | grep -q 'ok installed' || missing+=("$package")
+done
+[ ${#missing[@]} -eq 0 ] && exit 0
+
+as_root=(env DEBIAN_FRONTEND=noninteractive)
+[ "$(id -u)" -eq 0 ] || as_root=(sudo "${as_root[@]}")
+"${as_root[@]}" apt-get update -qq
+"${as_root[@]}" apt-get install -y -qq --no-install-recommends "${missing[@]}"
