@@ -29,7 +29,9 @@ const isBrowserCode = (path) => partOf(path) === "client" || path.split(sep).inc
 function fault(file, target, typeOnly) {
   const [from, to] = [partOf(file), partOf(target)];
   if (isBrowserCode(file))
-    return typeOnly || isBrowserCode(target) ? undefined : "browser code imports only types from the server";
+    return typeOnly || isBrowserCode(target) || target === "errors.ts"
+      ? undefined
+      : "browser code imports only types and errors.ts from the server";
   if (isBrowserCode(target)) return "the server does not import browser code";
   if (from === to || SIBLINGS.includes(`${from}>${to}`)) return undefined;
   if (layerOf(from) < 0 || layerOf(to) < 0) return "give the new part a layer in scripts/check-imports.mjs";
