@@ -1,6 +1,7 @@
 import type { Page } from "playwright-core";
 import { describe, expect, test } from "vitest";
 import { accessibilityViolations } from "../support/browser.ts";
+import { clientOf } from "../support/node.ts";
 import { startProxy } from "./support/proxy.ts";
 import { useSite } from "./support/site.ts";
 import { startStack } from "./support/stack.ts";
@@ -310,4 +311,45 @@ test("a page without the focus shows a desktop notification, and a toast leaves 
   await ada.insert("Paid", { body: "Invoice 7" });
   await expect.poll(() => page.title()).toBe("Paid: Invoice 7, 1 toast");
   await part(page, "toast").waitFor({ state: "detached" });
+});
+
+test("the preferences pane saves switches and quiet hours, keeps locked types on, and rolls back a failure", async () => {
+  await stack.sql`
+    insert into pgbell.rules (type, channel, label, locked)
+    values ('comment.added', 'mail', 'Comments', null), ('security.alert', 'mail', null, true)`;
+  const ada = stack.newUser();
+  const page = await visit(dashboard(ada, "inline preferences"), { timezoneId: "Europe/Stockholm", locale: "en-US" });
+  const saved = () =>
+    expect.poll(async () => (await clientOf(stack.url).request("GET /api/preferences", { as: ada.id })).body);
+  const mail = (name: string) => page.getByRole("group", { name }).getByRole("switch", { name: "Email" });
+  await page.getByRole("button", { name: "Preferences" }).press("Enter");
+  await focused(page).toBe("Back");
+  expect([await mail("Security alert").isChecked(), await mail("Security alert").isDisabled()]).toEqual([true, true]);
+
+  await mail("Comments").press("Space");
+  await page.getByRole("switch", { name: "Quiet hours" }).press("Space");
+  await page.getByLabel("From").pressSequentially("1130");
+  await saved().toMatchObject({
+    preferences: expect.arrayContaining([
+      expect.objectContaining({ type: "comment.added", channel: "mail", enabled: false }),
+    ]),
+    quiet_hours: { from: "23:30", to: "07:00" },
+    timezone: "Europe/Stockholm",
+  });
+  await page.getByLabel("Time zone").selectOption("Asia/Tokyo");
+  await saved().toMatchObject({ timezone: "Asia/Tokyo" });
+  expect(await accessibilityViolations(page)).toEqual([]);
+
+  await page.route("**/api/preferences", (route) => route.abort());
+  await mail("Comments").press("Space");
+  await page.getByText("That change could not be saved.").waitFor();
+  expect(await mail("Comments").isChecked()).toBe(false);
+
+  await page.unrouteAll();
+  await page.getByRole("switch", { name: "Security alert" }).press("Space");
+  await page
+    .getByRole("group", { name: "Security alert" })
+    .getByRole("switch", { name: "In-app", checked: false })
+    .waitFor();
+  expect(await mail("Security alert").isChecked()).toBe(true);
 });

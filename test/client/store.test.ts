@@ -68,6 +68,14 @@ describe("lists", () => {
     expect(error).toMatchObject({ status: 400, code: "filter_invalid", hint: expect.stringContaining("column") });
   });
 
+  test("do not grow without bound", async () => {
+    const ada = stack.newUser();
+    const { until } = await open(ada);
+    for (const count of [100, 100, 100, 100, 100, 1]) await ada.insertMany(count);
+    const state = await until(({ unread, hasMore }) => unread === 501 && hasMore);
+    expect(state.items).toHaveLength(20);
+  });
+
   test("a row too large for the stream arrives whole", async () => {
     const ada = stack.newUser();
     const { client, history } = await open(ada);

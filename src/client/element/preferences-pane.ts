@@ -69,13 +69,17 @@ export class PreferencesPane {
     const texts = this.#context.texts();
     const type = entries[0]?.type ?? "*";
     const label = entries.find((entry) => entry.label)?.label;
-    const legend = texts[`type.${type}`] ?? label ?? (type === "*" ? texts.allTypes : humanize(type));
-    const switches = entries.map(({ channel, enabled, locked }) => {
-      const name = texts[`channel.${channel}`] ?? (channel === "*" ? texts.allChannels : humanize(channel));
+    const heading = texts[`type.${type}`] ?? label ?? (type === "*" ? texts.allTypes : humanize(type));
+    const control = (name: string, { channel, enabled, locked }: Preference): TemplateResult => {
       const save = (on: boolean): void => this.#save({ preferences: [{ type, channel, enabled: on }] });
       return toggle(html`${name} ${locked ? html`<small>${texts.locked}</small>` : nothing}`, enabled, locked, save);
-    });
-    return html`<fieldset part="preference"><legend>${legend}</legend>${switches}</fieldset>`;
+    };
+    const allChannels = entries.find(({ channel }) => channel === "*");
+    const channels = entries
+      .filter((entry) => entry !== allChannels)
+      .map((entry) => control(texts[`channel.${entry.channel}`] ?? humanize(entry.channel), entry));
+    const head = allChannels ? control(heading, allChannels) : html`<div class="setting">${heading}</div>`;
+    return html`<div class="group" part="preference" role="group" aria-label=${heading}>${head}${channels}</div>`;
   }
 
   #quietHours({ quiet_hours: hours, timezone: savedZone }: Preferences): TemplateResult {
@@ -100,7 +104,7 @@ export class PreferencesPane {
       ? html`${time(texts.quietFrom, "from")}${time(texts.quietTo, "to")}<label class="setting"><span>${texts.timezone}</span
           ><select @change=${(event: Event) => this.#save({ timezone: enteredValue(event) })}>${zones()}</select></label>`
       : nothing;
-    return html`<div class="quiet" part="quiet-hours">${toggle(texts.quietHours, hours !== null, false, onToggle)}${details}</div>`;
+    return html`<div class="group" part="quiet-hours">${toggle(texts.quietHours, hours !== null, false, onToggle)}${details}</div>`;
   }
 
   #save(update: PreferencesUpdate): void {

@@ -32,7 +32,6 @@ export const DEFAULT_TEXTS = {
   preferences: "Preferences",
   back: "Back",
   allTypes: "All notifications",
-  allChannels: "All channels",
   locked: "Required",
   quietHours: "Quiet hours",
   quietFrom: "From",
