@@ -1,0 +1,3 @@
+CREATE TABLE "pgbell"."in_doubt" (
+	"xid" text PRIMARY KEY NOT NULL
+);
