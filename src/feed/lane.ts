@@ -17,10 +17,12 @@ export interface Delivery {
 /** Reads the rows that these changes name, unless `rows` has them, and sends the frames. */
 export async function deliverAll(db: Database, deliveries: readonly Delivery[], rows: RenderedRows): Promise<void> {
   const missing = new Set<string>();
-  for (const { changes } of deliveries) {
+  let room = 0;
+  for (const { subscription, changes } of deliveries) {
+    room += Math.max(subscription.room, 0);
     for (const { id, kind } of changes) if (kind !== "bulk" && !rows.has(id)) missing.add(id);
   }
-  if (missing.size > 0) await readRows(db.feedSql, [...missing], rows);
+  if (missing.size > 0) await readRows(db.feedSql, [...missing], rows, room);
   for (const { subscription, generation, changes, complete } of deliveries) {
     if (subscription.generation === generation) subscription.deliver(changes, complete, rows);
   }

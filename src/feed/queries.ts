@@ -63,10 +63,16 @@ export async function readTail(sql: Sql, seen: Snapshot, maxRows: number): Promi
   };
 }
 
-/** Reads the first of these rows, up to a few megabytes, into `rows`. */
-export async function readRows(sql: Sql, ids: readonly string[], rows: RenderedRows): Promise<void> {
+/** Reads the first of these rows into `rows`: at least one, and on until `wantedBytes` or a few megabytes. */
+export async function readRows(
+  sql: Sql,
+  ids: readonly string[],
+  rows: RenderedRows,
+  wantedBytes = MAX_BYTES_PER_PAGE,
+): Promise<void> {
+  const maxBytes = Math.min(wantedBytes, MAX_BYTES_PER_PAGE);
   const result = await sql`
-    select * from pgbell.read_rows(${`{${ids.join(",")}}`}::text::uuid[], ${MAX_BYTES_PER_PAGE})`.values();
+    select * from pgbell.read_rows(${`{${ids.join(",")}}`}::text::uuid[], ${maxBytes})`.values();
   result.forEach((columns, index) => {
     rows.set(ids[index] ?? "", toRow(columns as RowColumns));
   });

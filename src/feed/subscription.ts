@@ -60,6 +60,10 @@ export class Subscription {
     return this.#ready && !this.position;
   }
 
+  get room(): number {
+    return this.#sink.room();
+  }
+
   /** Gives up the position: the reader gets `reset`, with a new count. */
   restart(reason: ResetReason): void {
     this.generation++;
@@ -86,7 +90,7 @@ export class Subscription {
       frames.push(toFrame(resetBody(this.#pendingReset), unread, encodeCursor(epoch, { seen })));
       this.#pendingReset = undefined;
     }
-    let room = this.#sink.room();
+    let { room } = this;
     let lastBody: FrameBody | undefined;
     let reachedTarget = complete;
     for (const change of changes) {
@@ -122,7 +126,7 @@ export class Subscription {
     stats.frames += frames.length;
     if (frames.length > 0) this.#sink.send(frames);
     if (!this.position || this.closed) return;
-    this.#stalled = this.#sink.room() <= 0;
+    this.#stalled = this.room <= 0;
     if (!this.#stalled) this.#host.catchUp(this);
   }
 
