@@ -78,7 +78,7 @@ export async function createServer(env: Env, { playground = false } = {}): Promi
       try {
         return await node.start();
       } catch (error) {
-        if (!isPassingFault(error) || Date.now() >= deadline) throw error;
+        if (node.runtime.stopping.aborted || !isPassingFault(error) || Date.now() >= deadline) throw error;
         await listen(app, settings);
         await pause(START_RETRY_MS);
       }

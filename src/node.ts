@@ -48,7 +48,7 @@ export async function createNode(env: Env, log: Log, identify?: Identify): Promi
     async start() {
       await db.connect();
       const { url, tableSchema } = settings.database;
-      const steps = await withClient(url, (sql) => migrate(sql, { tableSchema }));
+      const steps = await withClient(url, (sql) => migrate(sql, { tableSchema }), stopping.signal);
       if (steps.length > 0) log.info({ steps }, "Migrated the database");
       await feed.start();
       for (const task of startTasks) void task();

@@ -24,10 +24,14 @@ begin
 end $$;
 
 -- Empties the log, so that every client refetches. Run it after restoring a cold copy of the data files.
+-- With `options.epoch` it acts only in that epoch, so that nodes which notice one loss together cause one reset.
 create or replace function pgbell.reset_feed(options jsonb default '{}') returns void
 language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
 begin
   perform pg_advisory_xact_lock(pgbell.epoch_lock());
+  if options ? 'epoch' and options ->> 'epoch' is distinct from pgbell.current_epoch() then
+    return;
+  end if;
   delete from pgbell.events;
   delete from pgbell.checkpoints;
   delete from pgbell.epochs;
@@ -49,6 +53,23 @@ language sql stable as $$
   select c.snapshot::pg_snapshot from pgbell.checkpoints c where c.pruned order by c.taken_at desc limit 1
 $$;
 
+-- A prepared transaction outlives a crash, but its events do not. When it ends, the log misses a change once more.
+create or replace function pgbell.note_in_doubt() returns void
+language sql as $$
+  insert into pgbell.in_doubt (xid)
+  select p.transaction::text from pg_prepared_xacts p
+  where p.database = current_database() and exists (
+    select from pg_locks own join pg_locks log using (virtualtransaction)
+    where own.transactionid = p.transaction and own.granted and log.relation = 'pgbell.events'::regclass
+  )
+  on conflict do nothing
+$$;
+
+create or replace function pgbell.ended_in_doubt() returns setof text
+language sql as $$
+  select d.xid from pgbell.in_doubt d where d.xid not in (select p.transaction::text from pg_prepared_xacts p)
+$$;
+
 -- Nodes call this every second. It starts a new epoch when the log may have missed something, but not before the
 -- triggers are back: a restore in progress then costs one reset, at its end.
 create or replace function pgbell.check_feed(
@@ -61,12 +82,17 @@ declare
   locked boolean := false;
   latest pgbell.epochs;
   mark text;
+  same_place boolean;
   same_log boolean;
 begin
+  if pg_is_in_recovery() then
+    raise read_only_sql_transaction using message = 'the server is a standby';
+  end if;
   loop
     mark := pgbell.triggers_mark();
     select * into latest from pgbell.epochs e order by e.id desc limit 1;
-    same_log := latest.system_identifier = cluster and latest.epochs_oid = 'pgbell.epochs'::regclass::bigint;
+    same_place := (latest.system_identifier = cluster and latest.epochs_oid = 'pgbell.epochs'::regclass::bigint) is true;
+    same_log := same_place and not exists (select from pgbell.ended_in_doubt());
     exit when mark is null or (same_log and latest.triggers_mark = mark);
     if not locked then
       perform pg_advisory_xact_lock(pgbell.epoch_lock());
@@ -75,6 +101,10 @@ begin
     end if;
     if not same_log then
       perform pgbell.reset_feed();
+      delete from pgbell.in_doubt d where d.xid in (select pgbell.ended_in_doubt());
+    end if;
+    if not same_place then
+      perform pgbell.note_in_doubt();
     end if;
     insert into pgbell.epochs (reason, log_id, epochs_oid, system_identifier, triggers_mark)
     values (

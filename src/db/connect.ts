@@ -16,6 +16,16 @@ export function isPassingFault(error: unknown): boolean {
   return PASSING_DRIVER_CODE.test(code) && !code.startsWith("ERR_");
 }
 
+/** Whether the link no longer answers, though it has not closed. A query that is only slow still heeds its cancel. */
+export function isSilence(error: unknown): boolean {
+  return codeOf(error) === "CANCEL_UNANSWERED" || (error instanceof Error && isSilence(error.cause));
+}
+
+/** Whether the server turns every connection away: a changed password, or a database dropped for a restore. */
+export function isRefusal(error: unknown): boolean {
+  return error instanceof postgres.PostgresError && error.severity === "FATAL";
+}
+
 /** A client that is safe behind a transaction pooler unless `options` say otherwise. */
 export function openClient(url: string, options: ClientOptions = {}): Sql {
   try {

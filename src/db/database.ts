@@ -4,6 +4,8 @@ import { type ClientOptions, checkServer, openClient, type Sql } from "./connect
 
 const FEED_CONNECTIONS = 4;
 
+type Pools = Record<"general" | "feed", Sql>;
+
 export function databaseUnavailable(cause?: unknown): PgbellError {
   return new PgbellError("database_unavailable", "The database is not available.", {
     hint: "Try again shortly. /readyz and the node's log tell more.",
@@ -16,7 +18,8 @@ export function databaseUnavailable(cause?: unknown): PgbellError {
 export class Database {
   readonly settings: DatabaseSettings;
   #pooled = false;
-  #pools: { general: Sql; feed: Sql } | undefined;
+  #closed = false;
+  #pools: Pools | undefined;
 
   constructor(settings: DatabaseSettings) {
     this.settings = settings;
@@ -41,31 +44,29 @@ export class Database {
     } finally {
       await probe.end({ timeout: 0 });
     }
-    this.#pools ??= { general: this.#openGeneral(), feed: this.#openFeed() };
+    if (this.#closed) throw databaseUnavailable();
+    this.#pools ??= this.#openPools();
   }
 
-  /** Drops connections that may have gone silent; each would otherwise cost a timeout of its own. */
-  reconnect(which: "feed" | "all"): void {
+  /** Drops connections that may have gone silent or astray; each would otherwise cost a failure of its own. */
+  reconnect(): void {
     if (!this.#pools) return;
-    void this.#pools.feed.end({ timeout: 0 });
-    this.#pools.feed = this.#openFeed();
-    if (which === "feed") return;
-    void this.#pools.general.end({ timeout: 0 });
-    this.#pools.general = this.#openGeneral();
+    for (const pool of Object.values(this.#pools)) void pool.end({ timeout: 0 });
+    this.#pools = this.#openPools();
   }
 
   async close(): Promise<void> {
+    this.#closed = true;
     const pools = Object.values(this.#pools ?? {});
     this.#pools = undefined;
     await Promise.all(pools.map((pool) => pool.end({ timeout: 1 })));
   }
 
-  #openGeneral(): Sql {
-    return this.#open({ max: this.settings.poolSize, query_timeout: 30 });
-  }
-
-  #openFeed(): Sql {
-    return this.#open({ max: FEED_CONNECTIONS, query_timeout: 8 });
+  #openPools(): Pools {
+    return {
+      general: this.#open({ max: this.settings.poolSize, query_timeout: 30 }),
+      feed: this.#open({ max: FEED_CONNECTIONS, query_timeout: 8 }),
+    };
   }
 
   #open(options: ClientOptions): Sql {

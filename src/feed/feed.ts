@@ -1,4 +1,4 @@
-import { isPassingFault } from "../db/connect.ts";
+import { isPassingFault, isRefusal, isSilence } from "../db/connect.ts";
 import { type Database, databaseUnavailable } from "../db/database.ts";
 import { codeOf, messageOf, PgbellError } from "../errors.ts";
 import type { Log } from "../log.ts";
@@ -16,10 +16,26 @@ import type { Sink, Subscription } from "./subscription.ts";
 
 const CHECK_INTERVAL_MS = 1000;
 const RETRY_MS = 200;
+/** No read follows the one before it this late, unless the node was held up. */
+const LATE_READ_MS = 2 * CHECK_INTERVAL_MS;
+const READ_ONLY = "25006";
 const ROWS_WITH_TAIL = 4;
 
 function notFlowing(message: string, cause?: unknown): PgbellError {
   return new PgbellError("feed_broken", message, { hint: "Run `pgbell migrate` to repair it.", status: 503, cause });
+}
+
+function toProblem(error: unknown): PgbellError {
+  if (error instanceof PgbellError) return error;
+  if (codeOf(error) === READ_ONLY) {
+    return new PgbellError("database_unavailable", "The database is a standby, or read-only.", {
+      hint: "Promote it, or point DATABASE_URL at the primary.",
+      status: 503,
+      cause: error,
+    });
+  }
+  if (isPassingFault(error) || isRefusal(error)) return databaseUnavailable(error);
+  return notFlowing(`The feed cannot be read: ${messageOf(error)}.`, error);
 }
 
 /** Tails the log for this node. It keeps going through any fault of the database, and knows nothing of HTTP. */
@@ -36,6 +52,8 @@ export class Feed {
   readonly #stopped = new AbortController();
   #check: FeedCheck | undefined;
   #nextCheckAt = 0;
+  /** By the wall clock, which also counts the time that a machine was suspended. */
+  #lastReadAt = Date.now();
   #sleeping = false;
 
   constructor(db: Database, log: Log) {
@@ -49,7 +67,7 @@ export class Feed {
       },
       silent: () => {
         this.#fail(databaseUnavailable());
-        db.reconnect("all");
+        db.reconnect();
       },
     });
     this.#pace = new Pace(db, this.#listener);
@@ -65,7 +83,7 @@ export class Feed {
 
   /** Resolves once changes flow. */
   async start(): Promise<void> {
-    await this.#step();
+    while (this.problem && !this.#stopped.signal.aborted) await this.#step();
     void this.#listener.run();
     void this.#run();
   }
@@ -130,21 +148,26 @@ export class Feed {
     const newcomers = this.#hub.newcomers();
     const check = this.#check && performance.now() < this.#nextCheckAt ? this.#check : await this.#verify();
     const withRows = this.#sleeping && this.#hub.hasInboxes;
-    const tail = await readTail(this.#db.feedSql, this.#hub.snapshot, withRows ? ROWS_WITH_TAIL : 0);
-    if (tail.epoch !== check.epoch || tail.serverStarted !== check.server_started) {
+    const seen = this.#hub.snapshot;
+    const readAt = Date.now();
+    const tail = await readTail(this.#db.feedSql, seen, withRows ? ROWS_WITH_TAIL : 0);
+    // The log may have been pruned between the check and a late read. Only a check after the read can tell.
+    if (Date.now() - this.#lastReadAt > LATE_READ_MS) await this.#verify();
+    if (tail.epoch !== check.epoch || tail.serverStarted !== check.server_started || seen !== this.#hub.snapshot) {
       this.#nextCheckAt = 0;
       this.#alarm.ring();
       return;
     }
     if (!tail.snapshot.contains(this.#hub.snapshot)) {
       // Time has gone back within one epoch: older data files were put in place.
-      await this.#db.feedSql`select pgbell.reset_feed()`;
+      await this.#db.feedSql`select pgbell.reset_feed(jsonb_build_object('epoch', ${check.epoch}::text))`;
       throw databaseUnavailable();
     }
     this.#sleeping = tail.notifying && this.#listener.hears;
     this.#pace.countRead(tail.events.length, tail.notifying);
     for (const follower of this.#followers) follower.advance(tail);
     await this.#hub.advance(tail);
+    this.#lastReadAt = readAt;
     this.#hub.admit(newcomers);
     if (this.problem && !this.#stopped.signal.aborted) {
       this.problem = undefined;
@@ -181,16 +204,10 @@ export class Feed {
 
   #fail(error: unknown): void {
     if (this.#stopped.signal.aborted) return;
-    const code = codeOf(error) ?? "";
-    // 55000 and 25006: the server has become a standby, and the address may by now lead to the new primary.
-    if (["QUERY_TIMEOUT", "CANCEL_UNANSWERED", "55000", "25006"].includes(code)) this.#db.reconnect("feed");
-    const problem =
-      error instanceof PgbellError
-        ? error
-        : isPassingFault(error)
-          ? databaseUnavailable(error)
-          : notFlowing(`The feed cannot be read: ${messageOf(error)}.`, error);
-    if (problem.code !== this.problem?.code) {
+    // After a switchover, the same address may by now lead to the new primary.
+    if (isSilence(error) || codeOf(error) === READ_ONLY) this.#db.reconnect();
+    const problem = toProblem(error);
+    if (problem.message !== this.problem?.message) {
       this.#log.error({ code: problem.code, cause: messageOf(error), hint: problem.hint }, problem.message);
     }
     this.problem = problem;

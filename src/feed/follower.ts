@@ -70,7 +70,12 @@ export class Follower {
 
   /** Starts, or after a gap starts again, from this snapshot. */
   restart(seen: Snapshot, latest: Snapshot): void {
-    if (this.#seen) this.#options.onGap?.();
+    try {
+      if (this.#seen) this.#options.onGap?.();
+    } catch (error) {
+      // The feed and the other followers must restart all the same.
+      this.#log.error({ err: error }, "A follower of the feed failed to handle a gap");
+    }
     this.#generation++;
     this.#seen = seen;
     this.#moveTo(latest, seen !== latest);

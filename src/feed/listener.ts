@@ -1,7 +1,7 @@
 import { randomBytes } from "node:crypto";
-import { openClient, type Sql } from "../db/connect.ts";
+import { isSilence, openClient, type Sql } from "../db/connect.ts";
 import type { Database } from "../db/database.ts";
-import { codeOf, messageOf } from "../errors.ts";
+import { messageOf } from "../errors.ts";
 import type { Log } from "../log.ts";
 import { Alarm, pause } from "../timers.ts";
 
@@ -28,7 +28,7 @@ export class Listener {
   #client: Sql | undefined;
   /** Set once a test NOTIFY was heard on it. */
   #hearing: Sql | undefined;
-  #warned = false;
+  #warning: string | undefined;
 
   constructor(db: Database, log: Log, events: ListenerEvents) {
     this.#db = db;
@@ -45,7 +45,7 @@ export class Listener {
     while (!signal.aborted) {
       await this.#listen().catch((error: unknown) => {
         if (signal.aborted) return;
-        if (["QUERY_TIMEOUT", "CANCEL_UNANSWERED"].includes(codeOf(error) ?? "")) this.#events.silent();
+        if (isSilence(error)) this.#events.silent();
         this.#warnOnce(`Not listening for NOTIFY, so polling: ${messageOf(error)}`);
       });
       this.#hearing = undefined;
@@ -104,17 +104,19 @@ export class Listener {
     await sql`listen ${sql(testChannel)}`;
     await this.#db.feedSql`select pg_notify(${testChannel}, '')`;
     await heard.wait(TEST_TIMEOUT_MS);
+    // Decided here: a pooler may hand over a held-back NOTIFY along with the next answer.
+    const hears = testPassed;
     await sql`unlisten ${sql(testChannel)}`;
-    if (testPassed) {
+    if (hears) {
       // The timeout frees the lock of a node that vanished without closing its connection.
       await sql.unsafe("listen pgbell; set idle_session_timeout = '15s'");
       if (!ended.aborted) this.#hearing = sql;
-      this.#warned = false;
+      this.#warning = undefined;
       this.#events.wake(false);
     } else {
       this.#warnOnce("NOTIFY is not heard, so polling. Behind a pooler, set PGBELL_LISTEN_URL to a direct connection.");
     }
-    const until = testPassed ? Number.POSITIVE_INFINITY : Date.now() + RETEST_INTERVAL_MS;
+    const until = hears ? Number.POSITIVE_INFINITY : Date.now() + RETEST_INTERVAL_MS;
     while (Date.now() < until) {
       await pause(HEARTBEAT_INTERVAL_MS, ended);
       if (ended.aborted) return;
@@ -123,7 +125,7 @@ export class Listener {
   }
 
   #warnOnce(message: string): void {
-    if (!this.#warned) this.#log.warn(message);
-    this.#warned = true;
+    if (message !== this.#warning) this.#log.warn(message);
+    this.#warning = message;
   }
 }

@@ -1,0 +1,103 @@
+import { once } from "node:events";
+import { readFileSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { EventSource } from "eventsource";
+import { expect, test } from "vitest";
+import { freePort } from "../../src/db/embedded/postgres.ts";
+import { cleanUp } from "../support/cleanup.ts";
+import { createDatabase } from "../support/database.ts";
+import { clientOf, nodeEnv } from "../support/node.ts";
+import { runCli } from "../support/process.ts";
+import { API_KEY, tokenFor } from "../support/tokens.ts";
+import { metricOf, spawnTwo } from "./support/nodes.ts";
+import { serverFolder, startServer } from "./support/programs.ts";
+import { startTraffic } from "./support/traffic.ts";
+import { until } from "./support/waiting.ts";
+
+async function startPgBouncer(db) {
+  const [file, port] = [join(serverFolder(), "pgbouncer.ini"), await freePort()];
+  const target = new URL(db.url);
+  const lines = [
+    "[databases]",
+    `${db.name} = host=${target.hostname} port=${target.port} user=app password=app`,
+    "[pgbouncer]",
+    "listen_addr = 127.0.0.1",
+    `listen_port = ${port}`,
+    "unix_socket_dir =",
+    "auth_type = any",
+    "pool_mode = transaction",
+    "default_pool_size = 6",
+    // Each transaction then meets another connection, as under load.
+    "server_round_robin = 1",
+  ];
+  writeFileSync(file, `${lines.join("\n")}\n`, { mode: 0o644 });
+  const start = () => startServer("pgbouncer", [file], { port });
+  const stop = await start();
+  return { url: Object.assign(target, { hostname: "127.0.0.1", port }).href, restart: () => stop().then(start) };
+}
+
+test.for(["with", "without"])("PgBouncer in transaction mode, %s PGBELL_LISTEN_URL", async (variant, { task }) => {
+  const direct = variant === "with";
+  // The nodes migrate through it, too.
+  const db = await createDatabase({ migrated: false });
+  const pooler = await startPgBouncer(db);
+  const env = direct ? { PGBELL_LISTEN_URL: db.url } : {};
+  const nodes = await spawnTwo(pooler, env);
+  const traffic = await startTraffic(pooler.url, nodes);
+
+  const doctor = await runCli(["doctor", "--json"], { env: nodeEnv(pooler, env) });
+  const finding = direct ? { level: "ok" } : { level: "warn", remedy: expect.stringContaining("PGBELL_LISTEN_URL") };
+  const findings = JSON.parse(doctor.stdout).filter(({ check }) => ["pooler", "notify"].includes(check));
+  expect(findings).toMatchObject([finding, finding]);
+  expect(doctor.code).toBe(0);
+  if (!direct) await nodes[0].lines.until((line) => line.includes("set PGBELL_LISTEN_URL"));
+
+  await pooler.restart();
+  await traffic.untilLive();
+  for (const route of ["POST /api/notifications/read-all", "GET /api/notifications"]) {
+    await until(async () => expect((await nodes[0].request(route, { as: "eve" })).status).toBeLessThan(300));
+  }
+  await traffic.finish(task.name);
+  const mode = `pgbell_wakeup_mode{mode="${direct ? "notify" : "poll"}"}`;
+  for (const node of nodes) await until(async () => expect(await metricOf(node, mode)).toBe(1));
+});
+
+/** Runs deploy/nginx.conf, with only its addresses and the folder of its logs changed. */
+async function startNginx(nodes) {
+  const [folder, port] = [serverFolder(), await freePort()];
+  const site = readFileSync("deploy/nginx.conf", "utf8")
+    .replace("node:3000", `127.0.0.1:${nodes[0].port}`)
+    .replace("node-2:3000", `127.0.0.1:${nodes[1].port}`)
+    .replace("listen 80;", `listen 127.0.0.1:${port};`)
+    .replaceAll("/var/log/nginx", folder);
+  const temporaryPaths = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"].map((use) => `${use}_temp_path ${use};`);
+  const main = `daemon off; pid nginx.pid; events {} http { access_log off; ${temporaryPaths.join(" ")}\n${site} }`;
+  writeFileSync(join(folder, "nginx.conf"), main, { mode: 0o644 });
+  const stop = await startServer("nginx", ["-p", folder, "-c", "nginx.conf", "-e", "error.log"], { port });
+  const readLogs = () => ["access.log", "error.log"].map((log) => readFileSync(join(folder, log), "utf8")).join("");
+  return { ...clientOf(`http://127.0.0.1:${port}`), stop, readLogs };
+}
+
+test("nginx in front of two nodes, of which one is killed", async ({ task }) => {
+  const db = await createDatabase();
+  const nodes = await spawnTwo(db);
+  const nginx = await startNginx(nodes);
+  const traffic = await startTraffic(db.url, [nginx]);
+
+  const stream = new EventSource(`${nginx.url}/api/stream?token=${tokenFor("eve")}`);
+  cleanUp(() => stream.close());
+  const [{ lastEventId: cursor }] = await once(stream, "ready");
+  const event = once(stream, "notification.created");
+  const poll = nginx.request(`GET /api/poll?cursor=${cursor}`, { as: "eve" });
+  const id = await db.insert("eve");
+  expect(JSON.parse((await event)[0].data).notification.id).toBe(id);
+  expect((await poll).body.events).toMatchObject([{ notification: { id } }]);
+  expect((await nginx.request("GET /metrics", { token: API_KEY })).status).toBe(404);
+
+  for (const node of nodes) expect(await metricOf(node, "pgbell_sockets")).toBeGreaterThan(0);
+  await nodes[0].kill();
+  await traffic.finish(task.name);
+  await nginx.stop();
+  expect(nginx.readLogs()).toContain('"GET /ws" 101');
+  expect(nginx.readLogs()).not.toMatch(/token=|eyJ/);
+});

@@ -1,0 +1,29 @@
+import { beforeAll, expect, test, vi } from "vitest";
+
+/** Resolves once `check` no longer throws. Unlike `expect.poll`, it also works outside a test. */
+export const until = (check) => vi.waitFor(check, { timeout: 40_000, interval: 100 });
+
+export const untilStatus = (node, status) =>
+  until(async () => expect((await node.request("GET /readyz")).status).toBe(status));
+
+export async function secondsOf(work) {
+  const start = performance.now();
+  await work();
+  return Math.round(performance.now() - start) / 1000;
+}
+
+/**
+ * Runs drills side by side, and reports each as a test. They run before the tests, so that what they start is cleaned
+ * up with the file, and not with whichever test ends first.
+ */
+export function sideBySide(drills) {
+  let outcomes;
+  beforeAll(async () => {
+    outcomes = await Promise.allSettled(Object.entries(drills).map(([name, drill]) => drill(name)));
+  }, 240_000);
+  for (const [index, name] of Object.keys(drills).entries()) {
+    test(name, () => {
+      if (outcomes[index].status === "rejected") throw outcomes[index].reason;
+    });
+  }
+}
