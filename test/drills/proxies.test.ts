@@ -10,7 +10,7 @@ import { clientOf, nodeEnv } from "../support/node.ts";
 import { runCli } from "../support/process.ts";
 import { API_KEY, tokenFor } from "../support/tokens.ts";
 import { metricOf, spawnTwo } from "./support/nodes.ts";
-import { serverFolder, startServer } from "./support/programs.ts";
+import { accepts, serverFolder, startServer } from "./support/programs.ts";
 import { startTraffic } from "./support/traffic.ts";
 import { until } from "./support/waiting.ts";
 
@@ -31,9 +31,14 @@ async function startPgBouncer(db) {
     "server_round_robin = 1",
   ];
   writeFileSync(file, `${lines.join("\n")}\n`, { mode: 0o644 });
-  const start = () => startServer("pgbouncer", [file], { port });
-  const stop = await start();
-  return { url: Object.assign(target, { hostname: "127.0.0.1", port }).href, restart: () => stop().then(start) };
+  const start = () => startServer("pgbouncer", [file], () => accepts(port));
+  let stop = await start();
+  cleanUp(() => stop());
+  const restart = async () => {
+    await stop();
+    stop = await start();
+  };
+  return { url: Object.assign(target, { hostname: "127.0.0.1", port }).href, restart };
 }
 
 test.for(["with", "without"])("PgBouncer in transaction mode, %s PGBELL_LISTEN_URL", async (variant, { task }) => {
@@ -73,7 +78,8 @@ async function startNginx(nodes) {
   const temporaryPaths = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"].map((use) => `${use}_temp_path ${use};`);
   const main = `daemon off; pid nginx.pid; events {} http { access_log off; ${temporaryPaths.join(" ")}\n${site} }`;
   writeFileSync(join(folder, "nginx.conf"), main, { mode: 0o644 });
-  const stop = await startServer("nginx", ["-p", folder, "-c", "nginx.conf", "-e", "error.log"], { port });
+  const stop = await startServer("nginx", ["-p", folder, "-c", "nginx.conf", "-e", "error.log"], () => accepts(port));
+  cleanUp(() => stop());
   const readLogs = () => ["access.log", "error.log"].map((log) => readFileSync(join(folder, log), "utf8")).join("");
   return { ...clientOf(`http://127.0.0.1:${port}`), stop, readLogs };
 }

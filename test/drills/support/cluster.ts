@@ -2,6 +2,7 @@ import { join } from "node:path";
 import { openClient, withClient } from "../../../src/db/connect.ts";
 import { freePort } from "../../../src/db/embedded/postgres.ts";
 import { migrate } from "../../../src/db/migrator/migrate.ts";
+import { cleanUp } from "../../support/cleanup.ts";
 import { run, serverFolder, startServer } from "./programs.ts";
 
 const SETTINGS = {
@@ -20,6 +21,10 @@ class Cluster {
   data = join(this.home, "data");
   #stop;
 
+  constructor() {
+    cleanUp(() => this.#stop?.("SIGQUIT"));
+  }
+
   get url() {
     return urlAt(this.port);
   }
@@ -28,7 +33,7 @@ class Cluster {
     this.port ??= await freePort();
     const settings = Object.entries({ ...SETTINGS, port: this.port }).map(([name, value]) => `--${name}=${value}`);
     const isUp = () => this.query("select", "postgres");
-    this.#stop = await startServer("postgres", ["-D", this.data, ...settings], { isUp, endSignal: "SIGQUIT" });
+    this.#stop = await startServer("postgres", ["-D", this.data, ...settings], isUp);
     return this;
   }
 

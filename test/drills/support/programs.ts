@@ -5,7 +5,6 @@ import { connect } from "node:net";
 import { delimiter, join } from "node:path";
 import { promisify } from "node:util";
 import { postgresAccount } from "../../../src/db/embedded/account.ts";
-import { cleanUp } from "../../support/cleanup.ts";
 import { temporaryFolder } from "../../support/process.ts";
 import { until } from "./waiting.ts";
 
@@ -46,25 +45,25 @@ export function serverFolder() {
 
 export const run = (name, ...args) => promisify(execFile)(pathOf(name), args, options);
 
-async function accepts(port) {
+export async function accepts(port) {
   const socket = connect(port, "127.0.0.1");
   await once(socket, "connect").finally(() => socket.destroy());
 }
 
 /** Starts a server, never as root, and returns the way to signal it and await its end. */
-export async function startServer(name, args, { port, isUp = () => accepts(port), endSignal = "SIGTERM" }) {
+export async function startServer(name, args, isUp) {
   const child = spawn(pathOf(name), args, { ...options, stdio: ["ignore", "ignore", "pipe"] });
   let log = "";
   child.stderr.on("data", (text) => {
     log = (log + text).slice(-2000);
   });
   const exited = once(child, "exit");
-  const stop = (signal = endSignal) => {
+  const stop = (signal = "SIGTERM") => {
     child.kill(signal);
     return exited;
   };
-  cleanUp(() => stop());
-  await until(isUp).catch(() => {
+  await until(isUp).catch(async () => {
+    await stop();
     throw new Error(`${name} did not start: ${log}`);
   });
   return stop;

@@ -1,4 +1,8 @@
 import { beforeAll, expect, test, vi } from "vitest";
+import { pause } from "../../../src/timers.ts";
+
+/** Starting a node takes a second of CPU, and all at once would starve a small machine. */
+const STAGGER_MS = 7000;
 
 /** Resolves once `check` no longer throws. Unlike `expect.poll`, it also works outside a test. */
 export const until = (check) => vi.waitFor(check, { timeout: 40_000, interval: 100 });
@@ -19,7 +23,8 @@ export async function secondsOf(work) {
 export function sideBySide(drills) {
   let outcomes;
   beforeAll(async () => {
-    outcomes = await Promise.allSettled(Object.entries(drills).map(([name, drill]) => drill(name)));
+    const runs = Object.entries(drills).map(([name, drill], index) => pause(index * STAGGER_MS).then(() => drill(name)));
+    outcomes = await Promise.allSettled(runs);
   }, 240_000);
   for (const [index, name] of Object.keys(drills).entries()) {
     test(name, () => {
