@@ -36,10 +36,11 @@ const expectRest = async (node) =>
   expect((await node.request("GET /api/notifications", { as: "eve" })).status).toBe(200);
 
 /** A node whose link to the database can be cut. The writers have their own. */
-async function startBehindRelay() {
+async function startBehindRelay({ listenDirectly = false } = {}) {
   const db = await createDatabase();
   const relay = await startRelay(db.url);
-  const node = await spawnNode(relay);
+  const node = await spawnNode(relay, listenDirectly ? { PGBELL_LISTEN_URL: db.url } : {});
+  await untilStatus(node, 200);
   // Fills the pool with connections that the fault will spoil.
   await Promise.all(Array.from({ length: 5 }, () => expectRest(node)));
   return { db, relay, node, traffic: await startTraffic(db.url, [node]) };
@@ -134,6 +135,14 @@ sideBySide({
     await pause(2500);
     await pruneWholeLog(drill);
     process.kill(drill.node.pid, "SIGCONT");
+    await drill.traffic.finish(name, { resets: ["cursor_expired"] });
+    await drill.node.kill();
+  },
+
+  async "a read of the log that is held up for longer than the retention"(name) {
+    // The node still hears NOTIFY, so the query that is held up is a read, whose check has already passed.
+    const drill = await startBehindRelay({ listenDirectly: true });
+    await drill.relay.delay(() => pause(2500).then(() => pruneWholeLog(drill)));
     await drill.traffic.finish(name, { resets: ["cursor_expired"] });
     await drill.node.kill();
   },

@@ -41,6 +41,14 @@ export async function startRelay(url) {
       for (const socket of sockets) Object.assign(socket.unpipe().pause(), { silenced: true });
     },
 
+    /** Holds back what open connections carry while `work` runs, and then passes it on. */
+    async delay(work) {
+      const held = [...sockets];
+      for (const socket of held) socket.cork();
+      await work();
+      for (const socket of held) socket.uncork();
+    },
+
     heal() {
       silent = false;
     },

@@ -23,7 +23,9 @@ export async function secondsOf(work) {
 export function sideBySide(drills) {
   let outcomes;
   beforeAll(async () => {
-    const runs = Object.entries(drills).map(([name, drill], index) => pause(index * STAGGER_MS).then(() => drill(name)));
+    const runs = Object.entries(drills).map(([name, drill], index) =>
+      pause(index * STAGGER_MS).then(() => drill(name)),
+    );
     outcomes = await Promise.allSettled(runs);
   }, 240_000);
   for (const [index, name] of Object.keys(drills).entries()) {
