@@ -15,7 +15,7 @@ export interface Wording {
 }
 
 /** `invoice.paid` and `App\Notifications\InvoicePaid` both read "Invoice paid". */
-function humanize(name: string): string {
+export function humanize(name: string): string {
   const words = name
     .slice(name.lastIndexOf("\\") + 1)
     .replace(/(?<=\p{Ll})(?=\p{Lu})|[._:\s-]+/gu, " ")

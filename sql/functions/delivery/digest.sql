@@ -1,0 +1,92 @@
+-- Digests and caps weigh one recipient's deliveries on one channel against each other, so one worker at a time does
+-- it. The lock is only ever tried: workers never wait for each other.
+create or replace function pgbell.try_lock_recipient(delivery pgbell.deliveries) returns boolean
+language sql as $$
+  select pg_try_advisory_xact_lock(
+    hashtextextended(concat_ws(' ', 'pgbell', delivery.channel, delivery.notifiable_type, delivery.notifiable_id), 0)
+  )
+$$;
+
+-- A digest or a cap that is set for the type `*` takes in all types without one of their own.
+create or replace function pgbell.rule_scope(delivery pgbell.deliveries, setting text) returns text
+language sql stable as $$
+  select case when exists (
+    select from pgbell.rules r
+    where r.type = delivery.type and r.channel in (delivery.channel, '*') and to_jsonb(r) ->> setting is not null
+  ) then delivery.type else '*' end
+$$;
+
+-- A digest is a delivery of its own, and stays open until it is routed.
+create or replace function pgbell.join_digest(delivery pgbell.deliveries, closes_at timestamptz) returns void
+language plpgsql as $$
+declare
+  scope constant text := pgbell.rule_scope(delivery, 'digest');
+  digest uuid;
+begin
+  select d.id into digest from pgbell.deliveries d
+  where d.notifiable_id = delivery.notifiable_id and d.digest_key is not null and d.routed_at is null
+    and d.finished_at is null and d.notifiable_type = delivery.notifiable_type and d.channel || '' = delivery.channel
+    and d.digest_key = scope
+  limit 1;
+  if not found then
+    insert into pgbell.deliveries as d (notifiable_type, notifiable_id, type, channel, digest_key, reason, run_at)
+    values (delivery.notifiable_type, delivery.notifiable_id, delivery.type, delivery.channel, scope, 'collecting',
+      greatest(closes_at, clock_timestamp()))
+    returning d.id into digest;
+  end if;
+  update pgbell.deliveries d set state = 'digested', reason = null, detail = null, digest_id = digest, run_at = null
+  where d.id = delivery.id;
+end $$;
+
+-- The rows of a digest that are still wanted, oldest first; the others leave it. What does not fit in one message goes
+-- into a further digest. `document` is the newest row's.
+create or replace function pgbell.read_digest(
+  delivery pgbell.deliveries, max_attempts integer, out rendered_rows text[], out types text[], out document jsonb
+)
+language plpgsql as $$
+declare
+  max_rows constant integer := 500;
+  max_bytes constant integer := 4 * 1024 * 1024;
+  digest constant uuid := coalesce(delivery.sibling_of, delivery.id);
+  bytes bigint := 0;
+  member pgbell.deliveries;
+  verdict record;
+  rest uuid;
+begin
+  rendered_rows := '{}';
+  for member in select * from pgbell.deliveries d where d.digest_id = digest order by d.due_at, d.id loop
+    if delivery.routed_at is null and (cardinality(rendered_rows) >= max_rows or bytes >= max_bytes) then
+      insert into pgbell.deliveries as d (notifiable_type, notifiable_id, type, channel, digest_key, reason)
+      values (member.notifiable_type, member.notifiable_id, member.type, member.channel, delivery.digest_key, 'collecting')
+      returning d.id into rest;
+      update pgbell.deliveries d set digest_id = rest
+      where d.digest_id = digest and (d.due_at, d.id) >= (member.due_at, member.id);
+      exit;
+    end if;
+    verdict := pgbell.judge_row(member, (pgbell.rule_for(member.type, member.channel)).skip_if);
+    if verdict.state is null then
+      rendered_rows := rendered_rows || verdict.rendered;
+      bytes := bytes + octet_length(verdict.rendered);
+      types := array_remove(types, member.type) || member.type;
+      document := verdict.document;
+    else
+      -- Another worker may be reading the same digest for another address.
+      perform from pgbell.deliveries d where d.id = member.id and d.digest_id is not null for update skip locked;
+      if found then
+        perform pgbell.obey(member, max_attempts, verdict.state, verdict.reason, verdict.detail, verdict.until);
+      end if;
+    end if;
+  end loop;
+end $$;
+
+-- A message counts once, however many addresses it has, and not at all if it reached none.
+create or replace function pgbell.count_capped(delivery pgbell.deliveries, scope text, period interval) returns bigint
+language plpgsql as $$
+begin
+  return (
+    select count(distinct coalesce(d.sibling_of, d.id)) from pgbell.deliveries d
+    where d.notifiable_id = delivery.notifiable_id and d.cap_key = scope and d.routed_at > clock_timestamp() - period
+      and d.notifiable_type = delivery.notifiable_type and d.channel || '' = delivery.channel
+      and d.state || '' in ('queued', 'sending', 'sent')
+  );
+end $$;

@@ -1,0 +1,137 @@
+-- Whether a delivery is still wanted, and where it goes. These only read, and they turn any error, such as a hook's,
+-- into a verdict on that one delivery. Hooks find the tables of `public` unqualified.
+
+create or replace function pgbell.is_batch_deleted(batch_id text) returns boolean
+language plpgsql stable as $$
+begin
+  -- Without this key, batch_id is the user's own column.
+  if not exists (
+    select from pg_constraint c
+    where c.conrelid = to_regclass(@notifications_name@) and c.confrelid = 'pgbell.batches'::regclass
+  ) then
+    return false;
+  end if;
+  return not exists (select from pgbell.batches b where b.id = batch_id::bigint);
+end $$;
+
+-- `state` is null if the row should go out. `document` has its hidden columns too, and `rendered` does not.
+create or replace function pgbell.judge_row(
+  delivery pgbell.deliveries, skip_if text,
+  out state text, out reason text, out detail text, out until timestamptz, out rendered text, out document jsonb
+)
+language plpgsql set search_path = pg_catalog, public, pg_temp set timezone = @time_zone@ as $$
+declare
+  max_row_bytes constant integer := 16 * 1024 * 1024;
+  step text := 'Reading the row';
+begin
+  if delivery.payload is null then
+    select pgbell.render(n.*), to_jsonb(n.*) into rendered, document
+    from @notifications@ n where n.id = delivery.notification_id;
+  else
+    document := delivery.payload;
+    rendered := document - array(select key from jsonb_object_keys(document) key where pgbell.is_hidden_column(key));
+  end if;
+  if jsonb_typeof(document -> 'data') = 'string' then
+    -- In an adopted table, data is text that may hold JSON.
+    document := document || jsonb_build_object('data', rendered::jsonb -> 'data');
+  end if;
+
+  if document is null then
+    state := 'cancelled'; reason := 'deleted'; detail := 'The notification was deleted, or expired.';
+  elsif delivery.payload is null and (document ->> 'notifiable_id', document ->> 'notifiable_type')
+    is distinct from (delivery.notifiable_id, delivery.notifiable_type) then
+    state := 'cancelled'; reason := 'reassigned'; detail := 'The notification now belongs to another recipient.';
+  elsif (document ->> 'expires_at')::timestamptz <= now() then
+    state := 'cancelled'; reason := 'deleted'; detail := 'The notification expired.';
+  elsif delivery.payload ->> 'batch_id' is not null and pgbell.is_batch_deleted(delivery.payload ->> 'batch_id') then
+    state := 'cancelled'; reason := 'deleted'; detail := 'Its batch was deleted.';
+  elsif document ->> 'deliver_at' is not null then
+    state := 'scheduled'; reason := 'scheduled';
+    until := greatest((document ->> 'deliver_at')::timestamptz, now() + interval '1 minute');
+  elsif octet_length(rendered) > max_row_bytes then
+    state := 'failed'; reason := 'too_large'; detail := 'The row is larger than 16 MiB.';
+  elsif delivery.notifiable_id is not null
+    and not pgbell.wants(delivery.notifiable_id, delivery.type, delivery.channel, delivery.notifiable_type) then
+    state := 'skipped'; reason := 'muted'; detail := 'The recipient has this type turned off on this channel.';
+  elsif skip_if is not null and document ->> 'read_at' is not null then
+    state := 'skipped'; reason := 'read'; detail := 'The recipient had read it by then.';
+  elsif skip_if = 'seen' and coalesce(document ->> 'seen_at', document ->> 'archived_at') is not null then
+    state := 'skipped'; reason := 'seen'; detail := 'The recipient had seen it by then.';
+  else
+    step := 'should_deliver';
+    if not pgbell.should_deliver(document, delivery.channel) then
+      state := 'skipped'; reason := 'hook_declined'; detail := 'should_deliver answered false.';
+    end if;
+  end if;
+exception when others or assert_failure or query_canceled then
+  state := 'error'; detail := left(format('%s failed: %s', step, sqlerrm), 500);
+  reason := 'hook_failed';
+end $$;
+
+-- `routes` is a list of {address, options, disabled}, or null after an error. The address of the one send, or else of
+-- a template, stands in for the recipient's own. A template's is Liquid, which the worker renders.
+create or replace function pgbell.find_routes(
+  delivery pgbell.deliveries, document jsonb, out routes jsonb, out reason text, out detail text
+)
+language plpgsql set search_path = pg_catalog, public, pg_temp as $$
+declare
+  max_addresses constant integer := 100;
+  other_address text := nullif(document #>> array['_delivery', delivery.channel, 'address'], '');
+begin
+  if delivery.notifiable_id is null then
+    other_address := delivery.address;
+  elsif other_address is null then
+    select t.options ->> 'address' into other_address from pgbell.templates t
+    where t.type in (delivery.type, '*') and t.channel in (delivery.channel, '*')
+    order by t.type = '*', t.channel = '*', t.locale limit 1;
+  end if;
+  if other_address <> '' then
+    routes := jsonb_build_array(jsonb_build_object('address', other_address, 'options', '{}'::jsonb, 'disabled', false));
+    return;
+  end if;
+  select coalesce(jsonb_agg(found), '[]') into routes from (
+    select * from (
+      select distinct on (a.address) a.address, a.options, a.disabled from (
+        select r.address, r.options, r.disabled_at is not null as disabled, false as hooked from pgbell.routes r
+        where r.notifiable_id = delivery.notifiable_id and r.notifiable_type = delivery.notifiable_type
+          and r.channel = delivery.channel
+        union all
+        select h.address, case when jsonb_typeof(h.options) = 'object' then h.options else '{}' end, false, true
+        from pgbell.route_for(delivery.notifiable_id, delivery.channel, delivery.notifiable_type, document) h
+        where h.address <> ''
+      ) a
+      order by a.address, a.hooked
+    ) known
+    order by known.disabled, known.address limit max_addresses
+  ) found;
+exception when others or assert_failure or query_canceled then
+  detail := left(format('route_for failed: %s', sqlerrm), 500);
+  reason := 'hook_failed';
+end $$;
+
+-- When the recipient's quiet hours end, if `at` lies in them.
+create or replace function pgbell.quiet_until(recipient pgbell.recipients, at timestamptz) returns timestamptz
+language sql stable as $$
+  select (wall::date + (wall::time >= recipient.quiet_to)::integer + recipient.quiet_to) at time zone zone
+  from coalesce(recipient.timezone, 'UTC') zone, timezone(zone, at) wall
+  where case when recipient.quiet_from < recipient.quiet_to
+    then wall::time >= recipient.quiet_from and wall::time < recipient.quiet_to
+    else wall::time >= recipient.quiet_from or wall::time < recipient.quiet_to
+  end
+$$;
+
+-- Acts on a verdict other than "go".
+create or replace function pgbell.obey(
+  delivery pgbell.deliveries, max_attempts integer, state text, reason text, detail text, until timestamptz default null
+) returns void
+language plpgsql as $$
+begin
+  if state <> 'error' then
+    perform pgbell.settle(delivery, state, reason, detail, until);
+    return;
+  end if;
+  update pgbell.deliveries d
+  set attempts = d.attempts + 1, history = pgbell.with_attempt(d.history, d.attempts + 1, 'retry', obey.detail, null)
+  where d.id = delivery.id;
+  perform pgbell.retry_later(delivery, max_attempts, reason, detail, pgbell.backoff(delivery.failures + 1));
+end $$;

@@ -1,0 +1,129 @@
+-- How a delivery changes its state. The caller holds its row.
+--
+-- Workers filter on `state || ''` and `channel || ''` where another column picks the rows. No index can serve those,
+-- so statistics from an empty queue cannot tempt the planner to walk a full one.
+
+create or replace function pgbell.is_final(state text) returns boolean
+language sql immutable as $$
+  select state in ('sent', 'failed', 'skipped', 'cancelled')
+$$;
+
+-- Ends a delivery, or holds it until `until`.
+create or replace function pgbell.settle(
+  delivery pgbell.deliveries, state text, reason text, detail text, until timestamptz default null
+) returns void
+language plpgsql as $$
+#variable_conflict use_variable
+begin
+  update pgbell.deliveries d
+  set state = state, reason = reason, detail = detail, run_at = until, digest_id = null,
+    finished_at = case when pgbell.is_final(state) then clock_timestamp() end
+  where d.id = delivery.id;
+  if (state = 'failed' or reason in ('no_address', 'address_disabled')) and delivery.notifiable_id is not null then
+    if delivery.digest_key is not null or (pgbell.rule_for(delivery.type, delivery.channel)).fallback is not null then
+      insert into pgbell.delivery_signals (kind, id) values ('undelivered', delivery.id);
+      perform pgbell.wake_workers();
+    end if;
+  end if;
+end $$;
+
+-- The wait after so many failures in a row: 1 s, tripled each time up to 6 hours, plus up to a quarter at random.
+create or replace function pgbell.backoff(failures integer) returns interval
+language sql as $$
+  select make_interval(secs => least(3 ^ (least(failures, 20) - 1), 6 * 3600) * (1 + random() / 4))
+$$;
+
+create or replace function pgbell.with_attempt(history jsonb, attempt integer, outcome text, error text, ms integer)
+returns jsonb
+language sql as $$
+  select case when jsonb_array_length(history) >= 50 then history - 0 else history end || jsonb_strip_nulls(
+    jsonb_build_object('attempt', attempt, 'at', clock_timestamp(), 'outcome', outcome, 'error', error, 'ms', ms)
+  )
+$$;
+
+-- Counts a failure that may pass, and queues the next attempt unless it was the last. Answers whether one follows.
+create or replace function pgbell.retry_later(
+  delivery pgbell.deliveries, max_attempts integer, reason text, detail text, wait interval
+) returns boolean
+language plpgsql as $$
+begin
+  update pgbell.deliveries d set failures = d.failures + 1 where d.id = delivery.id;
+  if delivery.failures + 1 >= max_attempts then
+    perform pgbell.settle(delivery, 'failed', 'attempts_exhausted', detail);
+    return false;
+  end if;
+  perform pgbell.settle(delivery, 'queued', reason, detail, clock_timestamp() + wait);
+  return true;
+end $$;
+
+-- A route that someone else has locked is left alone, so that no worker waits; the next delivery there tries again.
+create or replace function pgbell.mend_route(delivery pgbell.deliveries, new_address text, error text) returns void
+language plpgsql set lock_timeout = '100ms' as $$
+begin
+  if new_address is null then
+    -- An address from the hook has no row yet, and gets one that marks it as dead.
+    insert into pgbell.routes (notifiable_type, notifiable_id, channel, address, disabled_at, disabled_reason)
+    values (delivery.notifiable_type, delivery.notifiable_id, delivery.channel, delivery.address, now(), error)
+    on conflict on constraint routes_pkey do update set disabled_at = now(), disabled_reason = error;
+  else
+    with moved as (
+      delete from pgbell.routes r
+      where (r.notifiable_id, r.notifiable_type, r.channel, r.address)
+        = (delivery.notifiable_id, delivery.notifiable_type, delivery.channel, delivery.address)
+      returning r.*
+    )
+    insert into pgbell.routes (notifiable_type, notifiable_id, channel, address, options, created_at)
+    select m.notifiable_type, m.notifiable_id, m.channel, new_address, m.options, m.created_at from moved m
+    on conflict do nothing;
+  end if;
+exception when lock_not_available or check_violation then
+  return;
+end $$;
+
+-- Records attempts, and answers the ids of those that will be tried again. An attempt whose lease has passed to
+-- another is ignored, so recording twice is harmless.
+create or replace function pgbell.finish_deliveries(outcomes jsonb, max_attempts integer) returns uuid[]
+language plpgsql security definer set search_path = pg_catalog, pg_temp set enable_seqscan = off set jit = off as $$
+declare
+  o record;
+  delivery pgbell.deliveries;
+  again uuid[] := '{}';
+begin
+  for o in
+    select * from jsonb_to_recordset(outcomes) as given (
+      id uuid, attempt integer, status text, reason text, error text, ms integer,
+      used_address text, new_address text, provider_id text, wait_ms integer
+    )
+  loop
+    if o.status = 'sent' then
+      update pgbell.deliveries d
+      set state = 'sent', address = o.used_address, provider_id = o.provider_id, run_at = null,
+        finished_at = clock_timestamp(), history = pgbell.with_attempt(d.history, o.attempt, 'sent', null, o.ms)
+      where d.id = o.id and d.attempts = o.attempt and d.state || '' = 'sending';
+      continue;
+    end if;
+    update pgbell.deliveries d
+    set address = o.used_address, history = pgbell.with_attempt(d.history, o.attempt, o.status, o.error, o.ms)
+    where d.id = o.id and d.attempts = o.attempt and d.state || '' = 'sending'
+    returning d.* into delivery;
+    continue when not found;
+    if o.status in ('dead', 'moved') and delivery.notifiable_id is not null then
+      perform pgbell.mend_route(delivery, o.new_address, o.error);
+    end if;
+    if o.status = 'moved' then
+      update pgbell.deliveries d set address = o.new_address where d.id = o.id;
+    end if;
+    if o.status in ('failed', 'dead') then
+      perform pgbell.settle(delivery, 'failed', o.reason, o.error);
+    elsif o.reason = 'interrupted' then
+      perform pgbell.settle(delivery, 'queued', o.reason, o.error, clock_timestamp());
+      again := again || o.id;
+    elsif pgbell.retry_later(delivery, max_attempts, o.reason, o.error, case
+      when o.status = 'moved' then '0'
+      else greatest(pgbell.backoff(delivery.failures + 1), o.wait_ms * interval '1 ms')
+    end) then
+      again := again || o.id;
+    end if;
+  end loop;
+  return again;
+end $$;

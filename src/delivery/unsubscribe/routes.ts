@@ -1,0 +1,70 @@
+import type { FastifyInstance, FastifyReply } from "fastify";
+import type { Runtime } from "../../runtime.ts";
+import { dig, textOf } from "../json.ts";
+import { humanize } from "../templates/wording.ts";
+import { escapeHtml } from "../text.ts";
+import type { UnsubscribeLinks, Unsubscription } from "./links.ts";
+
+const MAX_BODY_BYTES = 16 * 1024;
+const HEADERS = {
+  "content-type": "text/html; charset=utf-8",
+  "cache-control": "no-store",
+  "referrer-policy": "same-origin",
+  "x-robots-tag": "noindex",
+  "content-security-policy": "default-src 'none'; style-src 'unsafe-inline'; form-action 'self'; frame-ancestors 'none'",
+};
+const FORM = '<form method="post"><button name="List-Unsubscribe" value="One-Click">Unsubscribe</button></form>';
+
+function sendPage(reply: FastifyReply, status: number, heading: string, text: string, form = ""): FastifyReply {
+  return reply
+    .code(status)
+    .headers(HEADERS)
+    .send(`<!doctype html>
+<html lang="en">
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width,initial-scale=1">
+<title>${heading}</title>
+<style>
+:root{color-scheme:light dark}
+body{max-width:28rem;margin:15vh auto;padding:0 1.5rem;font:1rem/1.55 system-ui,sans-serif;overflow-wrap:break-word}
+button{padding:.75rem 1.75rem;border:0;border-radius:.5rem;background:#2f54d4;color:#fff;font:inherit;font-weight:600;cursor:pointer}
+</style>
+<main><h1>${heading}</h1><p>${escapeHtml(text)}</p>${form}</main>
+</html>`);
+}
+
+/** GET only asks, since mail scanners follow links. POST acts, as RFC 8058 has mail providers do it. */
+export async function registerUnsubscribe(app: FastifyInstance, { db }: Runtime, links: UnsubscribeLinks): Promise<void> {
+  async function describe({ types, channel }: Unsubscription): Promise<string> {
+    if (types.includes("*")) return `notifications by ${channel}`;
+    const rules = await db.sql<{ type: string; label: string | null }[]>`
+      select r.type, r.label from unnest(${[...types]}::text[]) t, pgbell.rule_for(t, ${channel}) r`;
+    return `${rules.map(({ type, label }) => `“${label ?? humanize(type)}”`).join(", ")} by ${channel}`;
+  }
+
+  await app.register(async (scope) => {
+    // The body, a form or multipart, says nothing that the link does not.
+    scope.removeAllContentTypeParsers();
+    scope.addContentTypeParser("*", { parseAs: "buffer", bodyLimit: MAX_BODY_BYTES }, async () => ({}));
+    scope.route({
+      method: ["GET", "POST"],
+      url: "/unsubscribe",
+      schema: { summary: "The signed link in a message: GET asks, and POST unsubscribes" },
+      async handler(request, reply) {
+        const link = await links.read(textOf(dig(request.query, "token")));
+        if (!link) return sendPage(reply, 400, "This link is not valid", "Copy the whole link from the message.");
+        if (request.method !== "POST") {
+          return sendPage(reply, 200, "Unsubscribe?", `You will no longer get ${await describe(link)}.`, FORM);
+        }
+        const { recipient, channel, types } = link;
+        const [{ muted }] = await db.sql<[{ muted: string[] }]>`
+          select pgbell.mute_by_link(${recipient.type}, ${recipient.id}, ${channel}, ${[...types]}::text[]) as muted`;
+        if (muted.length === 0) {
+          return sendPage(reply, 409, "This cannot be turned off", `Everyone gets ${await describe(link)}.`);
+        }
+        const what = await describe({ ...link, types: muted });
+        return sendPage(reply, 200, "You are unsubscribed", `You will no longer get ${what}.`);
+      },
+    });
+  });
+}

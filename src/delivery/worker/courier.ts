@@ -1,0 +1,103 @@
+import type { ChannelSettings } from "../../config/channels.ts";
+import { messageOf, PgbellError } from "../../errors.ts";
+import type { Message, Outcome } from "../channel.ts";
+import type { Channels } from "../channels/index.ts";
+import type { Announce, DeliveryEvent } from "../events.ts";
+import { isObject, notificationRow } from "../json.ts";
+import { redact } from "../mask.ts";
+import { invalidOption, textOption } from "../options.ts";
+import type { TemplateRow } from "../templates/choose.ts";
+import { renderMessage } from "../templates/render.ts";
+import type { UnsubscribeLinks } from "../unsubscribe/links.ts";
+import type { AttemptRecord, Claimed } from "./queue.ts";
+
+const REASONS = { retry: "retrying", failed: "refused", dead: "address_dead", moved: "moved" } as const;
+
+export interface CourierParts extends Pick<ChannelSettings, "appUrl" | "appName"> {
+  channels: Channels;
+  links: UnsubscribeLinks;
+  announce: Announce;
+  timeoutSeconds: number;
+}
+
+export interface Attempt {
+  event: DeliveryEvent;
+  record: AttemptRecord;
+}
+
+function recordOf(outcome: Outcome): Omit<AttemptRecord, "id" | "attempt" | "used_address" | "ms"> {
+  if (outcome.status === "sent") return { status: "sent", provider_id: outcome.providerId };
+  return {
+    status: outcome.status,
+    reason: REASONS[outcome.status],
+    error: outcome.error,
+    wait_ms: outcome.status === "retry" ? outcome.retryAfterMs : undefined,
+    new_address: outcome.status === "moved" ? outcome.address : undefined,
+  };
+}
+
+/** Makes single attempts: renders a claimed delivery, and sends it within the timeout. */
+export class Courier {
+  readonly #parts: CourierParts;
+  readonly #running = new Set<AbortController>();
+  #interrupted = false;
+
+  constructor(parts: CourierParts) {
+    this.#parts = parts;
+  }
+
+  /** Ends all attempts at once, those to come too. */
+  interrupt(): void {
+    this.#interrupted = true;
+    for (const running of this.#running) running.abort();
+  }
+
+  /** Never rejects. */
+  async attempt(channel: string, claimed: Claimed, templates: readonly TemplateRow[]): Promise<Attempt> {
+    const started = performance.now();
+    const { id, attempt, address, recipient } = claimed;
+    const event = { id, attempt, channel, address, recipient, notifications: claimed.rows.map(notificationRow) };
+    let result: ReturnType<typeof recordOf>;
+    try {
+      const message = this.#compose(event, claimed, templates);
+      event.address = message.address;
+      this.#parts.announce("sending", event);
+      result = await this.#send(message);
+    } catch (fault) {
+      const error = fault instanceof PgbellError ? `${fault.message} ${fault.hint}` : messageOf(fault);
+      result = { status: "failed", reason: "render_failed", error: redact(error, []) };
+    }
+    const ms = Math.round(performance.now() - started);
+    return { event, record: { ...result, id, attempt, used_address: event.address, ms } };
+  }
+
+  #compose(event: DeliveryEvent, claimed: Claimed, templates: readonly TemplateRow[]): Message {
+    const { id, channel, recipient, notifications } = event;
+    const { appUrl, appName, links } = this.#parts;
+    const sendOptions = claimed.sendOptions ?? {};
+    if (!isObject(sendOptions)) throw invalidOption(`_delivery.${channel}`, "an object");
+    const options = { ...claimed.routeOptions, ...sendOptions };
+    const locale = textOption(options, "locale") ?? claimed.locale ?? "";
+    const unsubscribeUrl = recipient ? links.urlFor({ recipient, channel, types: claimed.mutableTypes }) : undefined;
+    const base = { channel, recipient, notifications, locale, unsubscribeUrl };
+    const content = renderMessage({ ...base, templates, options, appUrl, appName });
+    const other = recipient && !claimed.moved ? textOption(content.options, "address") : undefined;
+    if (other === undefined && claimed.address.includes("{{")) throw invalidOption("address", "filled in by the data");
+    return { ...base, ...content, id, address: other ?? claimed.address };
+  }
+
+  async #send(message: Message): Promise<ReturnType<typeof recordOf>> {
+    const { channels, timeoutSeconds } = this.#parts;
+    const running = new AbortController();
+    const timer = setTimeout(() => running.abort(), timeoutSeconds * 1000);
+    if (this.#interrupted) running.abort();
+    this.#running.add(running);
+    const outcome = await channels.send(message, running.signal);
+    this.#running.delete(running);
+    clearTimeout(timer);
+    if (outcome.status !== "retry" || !running.signal.aborted) return recordOf(outcome);
+    return this.#interrupted
+      ? { status: "retry", reason: "interrupted", error: "The node stopped before the provider answered." }
+      : { status: "retry", reason: "timeout", error: `The provider did not answer within ${timeoutSeconds} s.` };
+  }
+}

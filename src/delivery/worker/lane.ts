@@ -1,0 +1,105 @@
+import type { Log } from "../../log.ts";
+import { Alarm, pause } from "../../timers.ts";
+import type { Announce } from "../events.ts";
+import type { Attempt, Courier } from "./courier.ts";
+import type { Queue } from "./queue.ts";
+
+const RETRY_MS = 250;
+const IDLE_MS = 60_000;
+/** How often a busy lane starts from the head of its queue again, for deliveries that were committed late. */
+const REWIND_MS = 1000;
+
+export interface LaneParts {
+  queue: Queue;
+  courier: Courier;
+  announce: Announce;
+  log: Log;
+  concurrency: number;
+  stopping: AbortSignal;
+  /** Aborts when outcomes can no longer be recorded. */
+  stopped: AbortSignal;
+  /** Some delivery was put off, so the time of the next one may have changed. */
+  onDeferred(): void;
+}
+
+/**
+ * One channel's work on this node, apart from every other channel's. It uses one connection at a time, and records
+ * what has ended before it claims more, so a crash repeats at most `concurrency` deliveries.
+ */
+export class Lane {
+  readonly #channel: string;
+  readonly #parts: LaneParts;
+  readonly #alarm = new Alarm();
+  readonly #ended: Attempt[] = [];
+  /** Claimed and not yet recorded. */
+  #held = 0;
+  #due = false;
+  #position: { reached: string; until: number } | undefined;
+
+  constructor(channel: string, parts: LaneParts) {
+    this.#channel = channel;
+    this.#parts = parts;
+    parts.stopping.addEventListener("abort", () => this.#alarm.ring());
+  }
+
+  wake(): void {
+    this.#due = true;
+    this.#alarm.ring();
+  }
+
+  /** Resolves once the node is stopping and every outcome is recorded. */
+  async run(): Promise<void> {
+    const { stopping, stopped, concurrency, log } = this.#parts;
+    let failing = false;
+    while (!stopped.aborted && !(stopping.aborted && this.#held === 0)) {
+      const canClaim = (): boolean => this.#due && !stopping.aborted && this.#held < concurrency;
+      if (this.#ended.length === 0 && !canClaim()) await this.#alarm.wait(IDLE_MS);
+      try {
+        await this.#record();
+        if (canClaim()) await this.#claim(concurrency - this.#held);
+        failing = false;
+      } catch (err) {
+        if (!failing) log.warn({ err, channel: this.#channel }, "The delivery queue failed, and will be tried again");
+        failing = true;
+        await pause(RETRY_MS, stopped);
+      }
+    }
+  }
+
+  async #claim(wanted: number): Promise<void> {
+    const { queue, courier, onDeferred } = this.#parts;
+    const position = this.#position && performance.now() < this.#position.until ? this.#position : undefined;
+    this.#due = false;
+    const { deliveries, templates, more, reached } = await queue.claim(this.#channel, wanted, position?.reached);
+    this.#position = more ? { reached, until: position?.until ?? performance.now() + REWIND_MS } : undefined;
+    this.#due ||= more || position !== undefined;
+    this.#held += deliveries.length;
+    if (!more && reached !== "-infinity") onDeferred();
+    for (const claimed of deliveries) {
+      void courier.attempt(this.#channel, claimed, templates).then((attempt) => {
+        this.#ended.push(attempt);
+        this.#alarm.ring();
+      });
+    }
+  }
+
+  async #record(): Promise<void> {
+    const { queue, announce, log, onDeferred } = this.#parts;
+    const attempts = [...this.#ended];
+    if (attempts.length === 0) return;
+    const again = await queue.finish(attempts.map(({ record }) => record));
+    this.#ended.splice(0, attempts.length);
+    this.#held -= attempts.length;
+    if (again.length > 0) onDeferred();
+    for (const { event, record } of attempts) {
+      const { id, status, reason = "", error = "" } = record;
+      if (status === "sent") {
+        announce("sent", { ...event, providerId: record.provider_id });
+        continue;
+      }
+      const willRetry = again.includes(id);
+      log[willRetry ? "debug" : "warn"]({ id, channel: this.#channel, reason, error, willRetry }, "A delivery failed");
+      announce("failed", { ...event, reason, error, willRetry });
+    }
+  }
+}

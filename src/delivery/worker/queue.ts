@@ -1,0 +1,107 @@
+import type { DeliverySettings } from "../../config/delivery.ts";
+import type { Database } from "../../db/database.ts";
+import type { Recipient } from "../../recipient.ts";
+import type { Options, Outcome } from "../channel.ts";
+import type { TemplateRow } from "../templates/choose.ts";
+
+/** Time to record an outcome after the attempt's own timeout. */
+const LEASE_MARGIN_SECONDS = 10;
+const TEND_ROWS = 200;
+const PRUNE_ROWS = 5000;
+
+export interface Claimed {
+  id: string;
+  attempt: number;
+  address: string;
+  /** The provider named this address at the last attempt. */
+  moved: boolean;
+  recipient: Recipient | null;
+  locale: string | null;
+  routeOptions: Options;
+  sendOptions: unknown;
+  /** As JSON texts. */
+  rows: string[];
+  /** The types among them that are not locked. */
+  mutableTypes: string[];
+}
+
+export interface Claim {
+  deliveries: Claimed[];
+  templates: TemplateRow[];
+  /** Whether more may be due. */
+  more: boolean;
+  reached: string;
+}
+
+export interface AttemptRecord {
+  id: string;
+  attempt: number;
+  status: Outcome["status"];
+  used_address: string;
+  ms: number;
+  reason?: string;
+  error?: string;
+  new_address?: string;
+  provider_id?: string;
+  wait_ms?: number;
+}
+
+/** Postgres takes no NUL and no half of a surrogate pair, and one would hold up every outcome beside it. */
+function storable(_key: string, value: unknown): unknown {
+  return typeof value === "string" ? Buffer.from(value).toString().replaceAll("\0", "") : value;
+}
+
+/** The worker's calls of sql/functions/delivery. */
+export class Queue {
+  readonly #db: Database;
+  readonly #settings: DeliverySettings;
+
+  constructor(db: Database, settings: DeliverySettings) {
+    this.#db = db;
+    this.#settings = settings;
+  }
+
+  async claim(channel: string, wanted: number, since = "-infinity"): Promise<Claim> {
+    const { timeoutSeconds, maxAgeSeconds, maxAttempts } = this.#settings;
+    const [{ claim }] = await this.#db.sql<[{ claim: Claim }]>`
+      select pgbell.claim_deliveries(${channel}, ${wanted}, ${since}::text::timestamptz,
+        make_interval(secs => ${timeoutSeconds + LEASE_MARGIN_SECONDS}), make_interval(secs => ${maxAgeSeconds}),
+        ${maxAttempts}) as claim`;
+    return claim;
+  }
+
+  /** Resolves with the ids of those that will be tried again. */
+  async finish(records: readonly AttemptRecord[]): Promise<string[]> {
+    const [{ again }] = await this.#db.sql<[{ again: string[] }]>`
+      select to_jsonb(pgbell.finish_deliveries(${JSON.stringify(records, storable)}::text::jsonb,
+        ${this.#settings.maxAttempts})) as again`;
+    return again;
+  }
+
+  async tend(takeOver: boolean): Promise<boolean> {
+    const [{ acted }] = await this.#db.sql<[{ acted: boolean }]>`
+      select pgbell.tend_deliveries(${TEND_ROWS}, ${this.#settings.maxAttempts}, ${takeOver}) as acted`;
+    return acted;
+  }
+
+  async waits(): Promise<{ channel: string; wait_ms: number }[]> {
+    return this.#db.sql<{ channel: string; wait_ms: number }[]>`select * from pgbell.delivery_queues()`;
+  }
+
+  async offer(channels: readonly string[]): Promise<void> {
+    await this.#db.sql`select pgbell.offer_channels(${[...channels]}::text[])`;
+  }
+
+  async failUnoffered(channel: string, why: string, graceMs: number): Promise<boolean> {
+    const [{ more }] = await this.#db.sql<[{ more: boolean }]>`
+      select pgbell.fail_unoffered(${channel}, ${why}, make_interval(secs => ${this.#settings.maxAgeSeconds}),
+        make_interval(secs => ${graceMs / 1000}), ${TEND_ROWS}) as more`;
+    return more;
+  }
+
+  async prune(): Promise<boolean> {
+    const [{ more }] = await this.#db.sql<[{ more: boolean }]>`
+      select pgbell.prune_deliveries(make_interval(secs => ${this.#settings.retentionSeconds}), ${PRUNE_ROWS}) as more`;
+    return more;
+  }
+}

@@ -1,0 +1,81 @@
+import { repeat } from "../../repeat.ts";
+import type { Runtime } from "../../runtime.ts";
+import { Alarm, pause } from "../../timers.ts";
+import { whyChannelIsOff } from "../channels/index.ts";
+import type { UnsubscribeLinks } from "../unsubscribe/links.ts";
+import { Lane, type LaneParts } from "./lane.ts";
+
+const POLL_MS = 1000;
+/** Between two looks at the queue, however often writers wake the node. */
+const REST_MS = 20;
+const OFFER_INTERVAL_MS = 30_000;
+const PRUNE_INTERVAL_MS = 60_000;
+/** After an outage of the database, other nodes get this long to record what they sent meanwhile. */
+const TAKE_OVER_AFTER_MS = 2000;
+const OUTAGE_MS = 5000;
+/** How long a delivery waits for some node to turn its channel on, as in a rolling deploy. */
+const UNOFFERED_GRACE_MS = 30_000;
+/** Of the 5 s that a node has to stop: until attempts are cut short, and then to record them. */
+const FINISH_MS = 3500;
+const RECORD_MS = 1000;
+
+export interface WorkerParts extends Pick<LaneParts, "queue" | "courier" | "announce" | "concurrency"> {
+  channels: readonly string[];
+  links: UnsubscribeLinks;
+}
+
+/** Watches the queue, and wakes the lane of each channel that has something due. Returns the way to wait for its end. */
+export function runWorker(runtime: Runtime, parts: WorkerParts): () => Promise<void> {
+  const { feed, log, stopping } = runtime;
+  const { queue, courier, channels, links } = parts;
+  const alarm = new Alarm();
+  const ring = (): void => alarm.ring();
+  const stopped = new AbortController();
+  const laneParts = { ...parts, log, stopping, stopped: stopped.signal, onDeferred: ring };
+  const lanes = new Map(channels.map((name) => [name, new Lane(name, laneParts)]));
+  let running: Promise<unknown> = Promise.resolve();
+  let offeredAt = Number.NEGATIVE_INFINITY;
+  /** The first and the latest of the looks that followed each other without a gap. */
+  const contact = { since: 0, latest: Number.NEGATIVE_INFINITY };
+
+  /** Resolves with the time until the next look. */
+  async function look(): Promise<number> {
+    if (performance.now() - offeredAt > OFFER_INTERVAL_MS) {
+      await queue.offer(channels);
+      await links.refresh();
+      offeredAt = performance.now();
+    }
+    if (performance.now() - contact.latest > OUTAGE_MS) contact.since = performance.now();
+    let more = await queue.tend(performance.now() - contact.since > TAKE_OVER_AFTER_MS);
+    let nextMs = POLL_MS;
+    for (const { channel, wait_ms: waitMs } of await queue.waits()) {
+      const lane = lanes.get(channel);
+      if (lane && waitMs <= 0) lane.wake();
+      else if (lane) nextMs = Math.min(nextMs, waitMs);
+      else if (waitMs < -UNOFFERED_GRACE_MS) {
+        more = (await queue.failUnoffered(channel, whyChannelIsOff(channel), UNOFFERED_GRACE_MS)) || more;
+      }
+    }
+    contact.latest = performance.now();
+    return more ? 0 : nextMs;
+  }
+
+  feed.follow({ topics: ["delivery"], onEntries: ring, onGap: ring });
+  stopping.addEventListener("abort", ring);
+  runtime.onStart(() => {
+    running = Promise.all([...lanes.values()].map((lane) => lane.run()));
+  });
+  repeat(runtime, "Watching the delivery queue", POLL_MS, async () => {
+    const waitMs = await look();
+    if (waitMs > 0) await Promise.all([alarm.wait(waitMs), pause(REST_MS, stopping)]);
+    return true;
+  });
+  repeat(runtime, "Pruning deliveries", PRUNE_INTERVAL_MS, () => queue.prune());
+
+  return async () => {
+    await Promise.race([running, pause(FINISH_MS, stopped.signal)]);
+    courier.interrupt();
+    await Promise.race([running, pause(RECORD_MS, stopped.signal)]);
+    stopped.abort();
+  };
+}
