@@ -89,7 +89,7 @@ begin
     routes := jsonb_build_array(jsonb_build_object('address', other_address, 'options', '{}'::jsonb, 'disabled', false));
     return;
   end if;
-  select coalesce(jsonb_agg(found), '[]') into routes from (
+  select coalesce(jsonb_agg(route), '[]') into routes from (
     select * from (
       select distinct on (a.address) a.address, a.options, a.disabled from (
         select r.address, r.options, r.disabled_at is not null as disabled, false as hooked from pgbell.routes r
@@ -103,7 +103,7 @@ begin
       order by a.address, a.hooked
     ) known
     order by known.disabled, known.address limit max_addresses
-  ) found;
+  ) route;
 exception when others or assert_failure or query_canceled then
   detail := left(format('route_for failed: %s', sqlerrm), 500);
   reason := 'hook_failed';

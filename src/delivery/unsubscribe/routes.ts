@@ -11,7 +11,8 @@ const HEADERS = {
   "cache-control": "no-store",
   "referrer-policy": "same-origin",
   "x-robots-tag": "noindex",
-  "content-security-policy": "default-src 'none'; style-src 'unsafe-inline'; form-action 'self'; frame-ancestors 'none'",
+  "content-security-policy":
+    "default-src 'none'; style-src 'unsafe-inline'; form-action 'self'; frame-ancestors 'none'",
 };
 const FORM = '<form method="post"><button name="List-Unsubscribe" value="One-Click">Unsubscribe</button></form>';
 
@@ -34,7 +35,11 @@ button{padding:.75rem 1.75rem;border:0;border-radius:.5rem;background:#2f54d4;co
 }
 
 /** GET only asks, since mail scanners follow links. POST acts, as RFC 8058 has mail providers do it. */
-export async function registerUnsubscribe(app: FastifyInstance, { db }: Runtime, links: UnsubscribeLinks): Promise<void> {
+export async function registerUnsubscribe(
+  app: FastifyInstance,
+  { db }: Runtime,
+  links: UnsubscribeLinks,
+): Promise<void> {
   async function describe({ types, channel }: Unsubscription): Promise<string> {
     if (types.includes("*")) return `notifications by ${channel}`;
     const rules = await db.sql<{ type: string; label: string | null }[]>`

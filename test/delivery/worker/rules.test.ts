@@ -203,7 +203,15 @@ describe("who gets what", () => {
     expect(run_at - due_at).toBe(3_600_000);
     await sql`select pgbell.mark_seen(${who}::text, ${seen}), pgbell.mark_read(${who}::text, ${read})`;
     await hurry(who);
-    await reaches(who, "mail skipped seen", "mail skipped read", "mail sent", "sms sent", "sms skipped read", "sms sent");
+    await reaches(
+      who,
+      "mail skipped seen",
+      "mail skipped read",
+      "mail sent",
+      "sms sent",
+      "sms skipped read",
+      "sms sent",
+    );
     expect(mail.to(who).flatMap(titles)).toEqual(["missed"]);
   });
 
@@ -247,7 +255,14 @@ describe("who gets what", () => {
     await sql`insert into notifications (notifiable_id, type, via) select ${who}, 't' || i % 3, '{push}' from generate_series(1, 510) i`;
     await reaches(who, "push queued collecting", ...Array(510).fill("push digested"));
     await hurry(who);
-    await expect.poll(() => push.to(who).map(({ notifications }) => notifications.length).sort()).toEqual([10, 500]);
+    await expect
+      .poll(() =>
+        push
+          .to(who)
+          .map(({ notifications }) => notifications.length)
+          .sort(),
+      )
+      .toEqual([10, 500]);
   });
 
   test("fallbacks follow each other on failure or without an address, and never in a circle", async () => {
@@ -295,7 +310,11 @@ describe("addresses, options and hooks", () => {
     await sql`insert into pgbell.templates (type, channel, locale, body, options) values
       ('greeting', 'sms', '', 'Hello', '{}'), ('greeting', 'sms', 'pt', 'Olá {{ name }}', '{"a": "template", "b": "template"}')`;
     await db.insert(who, { type: "greeting", via: ["sms"], data: { name: "Ada" }, _delivery: { sms: { c: "send" } } });
-    await db.insert(who, { type: "greeting", via: ["sms"], _delivery: { sms: { address: "+46700000000", locale: "en" } } });
+    await db.insert(who, {
+      type: "greeting",
+      via: ["sms"],
+      _delivery: { sms: { address: "+46700000000", locale: "en" } },
+    });
     await db.insert(who, { via: ["sms"], _delivery: { sms: "fast" } });
     await reaches(who, "sms sent", "sms sent", "sms failed render_failed");
     expect(sms.to(who)).toMatchObject([{ text: "Olá Ada", options: { a: "template", b: "route", c: "send" } }]);
@@ -313,9 +332,12 @@ describe("addresses, options and hooks", () => {
   });
 
   test("deliver() sends to a bare address, now or later", async () => {
-    const [{ id }] = await sql`select pgbell.deliver('mail', 'guest', 'invite', '{"title": "Join"}', options => '{"tags": ["a"]}') as id,
+    const [{ id }] =
+      await sql`select pgbell.deliver('mail', 'guest', 'invite', '{"title": "Join"}', options => '{"tags": ["a"]}') as id,
       pgbell.deliver('mail', 'later', columns => ${sql.json({ deliver_at: inAnHour() })})`;
-    await expect.poll(() => mail.to("guest")).toMatchObject([{ id, recipient: null, subject: "Join", options: { tags: ["a"] } }]);
+    await expect
+      .poll(() => mail.to("guest"))
+      .toMatchObject([{ id, recipient: null, subject: "Join", options: { tags: ["a"] } }]);
     expect(await sql`select state, reason from pgbell.deliveries where address = 'later'`).toEqual([
       { state: "queued", reason: "scheduled" },
     ]);
