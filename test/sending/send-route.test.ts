@@ -83,6 +83,7 @@ test.each([
   [{ ...row, id: "seven" }, 400, /id was refused: .*uuid/],
   [{ ...row, via: "mail" }, 400, /via is not a list/],
   [{ ...row, via: [["mail"]] }, 400, /via is not a list/],
+  [{ ...row, via: [" mail "] }, 400, /via is not a list/],
   [{ ...row, deliver_at: "01/02/2026" }, 400, /deliver_at is not an ISO 8601 time/],
   [{ ...row, expires_at: "2026-02-30T00:00:00Z" }, 400, /expires_at was refused/],
   [{ ...row, data: { text: "a\0" } }, 400, /cannot hold this JSON/],

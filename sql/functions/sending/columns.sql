@@ -16,6 +16,9 @@ language sql stable as $$
       case
         when a.attidentity <> '' then format('nextval(%L)', pg_get_serial_sequence(@notifications_name@, a.attname))
         when a.attname = 'id' then 'gen_random_uuid()'
+        when a.attname = 'notifiable_type' then quote_literal('user')
+        when a.attname = 'data' then quote_literal('{}')
+        when a.attname in ('created_at', 'updated_at') then 'now()'
       end,
       (select pg_get_expr(t.typdefaultbin, 0) from pg_type t where t.oid = a.atttypid),
       'null'
@@ -26,6 +29,12 @@ language sql stable as $$
   left join pg_attrdef d on d.adrelid = a.attrelid and d.adnum = a.attnum
   where a.attrelid = @notifications_name@::regclass and a.attnum > 0 and not a.attisdropped
     and a.attgenerated = '' and a.attidentity <> 'a'
+$$;
+
+-- These names, and the columns that are always written, since an adopted table may have no defaults for them.
+create or replace function pgbell.with_basic_columns(names text[]) returns text[]
+language sql immutable as $$
+  select array(select distinct unnest(names || '{id,notifiable_type,data,created_at,updated_at}'))
 $$;
 
 -- A query that gives these columns for each element of $1 (jsonb[]) laid over $2 (jsonb). A column that a row leaves
@@ -53,7 +62,7 @@ language sql immutable as $$
   select string_agg(quote_ident(name), ', ') from unnest(names) name
 $$;
 
--- Refuses what Postgres would store as something that the sender did not mean, and says what it would not.
+-- Refuses unknown columns, and values that Postgres would store as something that the sender did not mean.
 create or replace function pgbell.check_rows(documents jsonb[], required text[]) returns void
 language plpgsql stable set jit = off as $$
 declare
@@ -74,7 +83,7 @@ begin
         or v.value::text ~ '^-?\d{1,255}$'
       ) then 'key'
       when v.key = 'via' and (
-        jsonb_typeof(v.value) <> 'array' or v.value @? 'strict $[*] ? (@.type() != "string" || @ == "")'
+        jsonb_typeof(v.value) <> 'array' or v.value @? 'strict $[*] ? (@.type() != "string" || !(@ like_regex "^\\S+$"))'
       ) then 'via'
       when c.needs_zone
         and v.value #>> '{}' !~* '^\d{4}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d(\.\d+)?)? ?(Z|UTC|[+-]\d\d(:?\d\d)?)$' then 'time'
@@ -97,7 +106,8 @@ begin
       perform pgbell.fail(400, 'value_invalid',
         format('%s is neither a text of 1 to 255 characters nor a whole number.', fault.key), 'Give one of the two.');
     when 'via' then
-      perform pgbell.fail(400, 'value_invalid', 'via is not a list of channels.', 'Write it as ["mail", "slack"].');
+      perform pgbell.fail(400, 'value_invalid', 'via is not a list of channels.',
+        'Write it as ["mail", "slack"], without spaces in the names.');
     when 'time' then
       perform pgbell.fail(400, 'value_invalid', format('%s is not an ISO 8601 time with a zone.', fault.key),
         'Write it as 2026-03-01T09:00:00Z.');

@@ -11,7 +11,7 @@ declare
   upserted record;
 begin
   perform pgbell.check_rows(documents, '{notifiable_id,type}');
-  names := array(select jsonb_object_keys(doc) from unnest(documents) doc union select 'id');
+  names := pgbell.with_basic_columns(array(select distinct jsonb_object_keys(doc) from unnest(documents) doc));
   execute format(
     'with typed as materialized (%3$s),
     inserted as (insert into %1$s (%2$s) select %2$s from typed on conflict do nothing returning id)

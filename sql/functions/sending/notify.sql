@@ -8,9 +8,10 @@ create or replace function pgbell.upsert_rows(
 )
 language plpgsql set timezone = @time_zone@ set jit = off as $$
 declare
-  names constant text[] := array(select jsonb_object_keys(template || recipients[1]));
+  given constant text[] := array(select jsonb_object_keys(template || recipients[1]));
+  names constant text[] := pgbell.with_basic_columns(given);
   replaced constant text[] := array(
-    select unnest(names) except select unnest('{id,notifiable_type,notifiable_id,dedupe_key,created_at}'::text[])
+    select unnest(given) except select unnest('{id,notifiable_type,notifiable_id,dedupe_key,created_at}'::text[])
   );
   -- The log knows a row that surfaces by a surfaced_at past its former place, also twice in one transaction.
   surfacing constant jsonb := jsonb_build_object(
