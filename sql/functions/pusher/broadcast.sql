@@ -1,0 +1,89 @@
+-- Events of Pusher channels. src/feed/channel-messages.ts describes the messages, src/pusher/limits.ts has the same limits.
+
+create or replace function pgbell.is_cache_channel(channel text) returns boolean
+language sql immutable as $$
+  select channel ~ '^(private-encrypted-|private-|presence-)?cache-'
+$$;
+
+create or replace function pgbell.emit_channel_message(message text, channels text[] default '{}') returns void
+language plpgsql as $$
+begin
+  perform pgbell.emit('channels', message);
+  insert into pgbell.channel_cache (channel, message)
+  select name, emit_channel_message.message from unnest(channels) name where pgbell.is_cache_channel(name);
+end $$;
+
+-- Sends an event to a channel's subscribers if and when the transaction commits. `options.socket_id` is left out.
+create or replace function pgbell.broadcast(channel text, event text, data jsonb default '{}', options jsonb default '{}')
+returns void
+language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
+declare
+  body constant text := coalesce(data, 'null');
+  socket_id constant text := options ->> 'socket_id';
+begin
+  if (channel collate "C" ~ '^([A-Za-z0-9_=@,.;-]{1,200}|#server-to-user-.{1,255})$') is not true then
+    perform pgbell.fail(400, 'channel_invalid', format('%L is no channel name.', left(channel, 220)),
+      'Use 1 to 200 letters, digits and _ - = @ , . ;');
+  end if;
+  if (event ~ '^[^\x01-\x1f]{1,200}$' and event !~ '^pusher(_internal)?:') is not true then
+    perform pgbell.fail(400, 'event_invalid', format('%L is no event name.', left(event, 220)),
+      'Use 1 to 200 characters on one line, and do not start with pusher: or pusher_internal:.');
+  end if;
+  if octet_length(body) > 256 * 1024 then
+    perform pgbell.fail(413, 'event_too_large', format('The event has %s bytes of data; the limit is 262144.', octet_length(body)),
+      'Send an id, and let the client fetch the rest.');
+  end if;
+  if socket_id !~ '^[0-9]{1,20}\.[0-9]{1,20}$' then
+    perform pgbell.fail(400, 'socket_id_invalid', 'The socket_id is not one that a node gave out.',
+      'Pass the value of Echo.socketId(), such as 1234.5678, or leave it out.');
+  end if;
+  if starts_with(channel, 'private-encrypted-') and (data ?& array['nonce', 'ciphertext']) is not true then
+    perform pgbell.fail(400, 'event_not_encrypted', 'An encrypted channel takes only {nonce, ciphertext}.',
+      'Trigger the event through a Pusher server SDK, which encrypts it.');
+  end if;
+  perform pgbell.emit_channel_message(
+    json_build_object('kind', 'event', 'channels', array[channel], 'event', event, 'data', body, 'socketId', socket_id)::text,
+    array[channel]
+  );
+end $$;
+
+-- What a node has checked already, in order: [{message, channels?, webhook?: {channel, event}}, …].
+create or replace function pgbell.relay_channel_messages(items jsonb) returns void
+language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
+declare
+  item jsonb;
+begin
+  for item in select jsonb_array_elements(items) loop
+    perform pgbell.emit_channel_message(item ->> 'message', array(select jsonb_array_elements_text(item -> 'channels')));
+    if item ? 'webhook' then
+      insert into pgbell.channel_webhooks (channel, event) values (item #>> '{webhook,channel}', item #>> '{webhook,event}');
+    end if;
+  end loop;
+end $$;
+
+create or replace function pgbell.cached_message(channel text) returns text
+language sql stable as $$
+  select case when c.created_at > now() - interval '30 minutes' then c.message end
+  from pgbell.channel_cache c where c.channel = cached_message.channel order by c.id desc limit 1
+$$;
+
+create or replace function pgbell.prune_channels() returns void
+language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
+begin
+  if pg_try_advisory_xact_lock(x'706762656c6c0503'::bigint) then
+    delete from pgbell.channel_cache c
+    where c.created_at <= now() - interval '30 minutes'
+      or exists (select from pgbell.channel_cache newer where newer.channel = c.channel and newer.id > c.id);
+    delete from pgbell.channel_webhooks w where w.created_at < now() - interval '1 hour';
+  end if;
+end $$;
+
+-- Which of these rows have left their inbox before, as far as the log remembers. `inboxes` is [[type, id, [row id, …]], …].
+create or replace function pgbell.left_inbox_before(inboxes jsonb) returns setof uuid
+language sql stable security definer set search_path = pg_catalog, pg_temp set enable_seqscan = off set jit = off as $$
+  select logged.id
+  from jsonb_array_elements(inboxes) inbox
+  join pgbell.events e on e.notifiable_id = inbox ->> 1 and e.notifiable_type = inbox ->> 0 and strpos(e.changes, 'd') > 0
+  cross join unnest(e.ids) with ordinality logged (id, place)
+  where substr(e.changes, logged.place::integer * 2 - 1, 1) = 'd' and inbox -> 2 ? logged.id::text
+$$;

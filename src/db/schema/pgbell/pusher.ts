@@ -1,0 +1,74 @@
+import { bigint, index, integer, jsonb, primaryKey, text, timestamp, uuid } from "drizzle-orm/pg-core";
+import { pgbell } from "./namespace.ts";
+
+/** A node's claim to its seats. Once it has run out it is never renewed: the node takes a new one. */
+export const channelLeases = pgbell.table("channel_leases", {
+  id: uuid("id").primaryKey(),
+  /** Of the node's latest report, so that a delayed one cannot undo it. */
+  version: bigint("version", { mode: "number" }).notNull(),
+  expiresAt: timestamp("expires_at", { withTimezone: true }).notNull(),
+});
+
+/** How many sockets a user has in a channel on one node. Outside presence channels `user_id` is empty. */
+export const channelSeats = pgbell.table(
+  "channel_seats",
+  {
+    channel: text("channel").notNull(),
+    userId: text("user_id").notNull(),
+    leaseId: uuid("lease_id").notNull(),
+    sockets: integer("sockets").notNull(),
+  },
+  (table) => [
+    primaryKey({ name: "channel_seats_pkey", columns: [table.channel, table.userId, table.leaseId] }),
+    index("channel_seats_by_lease").on(table.leaseId, table.channel, table.userId),
+  ],
+);
+
+/** Lives from a user's first seat in a presence channel to the last. */
+export const channelMembers = pgbell.table(
+  "channel_members",
+  {
+    channel: text("channel").notNull(),
+    userId: text("user_id").notNull(),
+    userInfo: jsonb("user_info"),
+    joinedAt: timestamp("joined_at", { withTimezone: true }).notNull().defaultNow(),
+  },
+  (table) => [primaryKey({ name: "channel_members_pkey", columns: [table.channel, table.userId] })],
+);
+
+/** Joins and leaves that the hook `on_presence` has yet to be told. */
+export const presenceChanges = pgbell.table("presence_changes", {
+  id: bigint("id", { mode: "number" }).primaryKey().generatedAlwaysAsIdentity(),
+  event: text("event").notNull(),
+  channel: text("channel").notNull(),
+  userId: text("user_id").notNull(),
+  userInfo: jsonb("user_info"),
+});
+
+/** Events of cache channels. Writers only append, so they never wait for each other; the highest id counts. */
+export const channelCache = pgbell.table(
+  "channel_cache",
+  {
+    channel: text("channel").notNull(),
+    id: bigint("id", { mode: "number" }).generatedAlwaysAsIdentity(),
+    message: text("message").notNull(),
+    createdAt: timestamp("created_at", { withTimezone: true }).notNull().defaultNow(),
+  },
+  (table) => [primaryKey({ name: "channel_cache_pkey", columns: [table.channel, table.id] })],
+);
+
+/** Pusher webhook events that have not been acknowledged. */
+export const channelWebhooks = pgbell.table(
+  "channel_webhooks",
+  {
+    id: bigint("id", { mode: "number" }).primaryKey().generatedAlwaysAsIdentity(),
+    channel: text("channel").notNull(),
+    /** JSON text, which unlike jsonb can hold whatever a client sent. */
+    event: text("event").notNull(),
+    attempts: integer("attempts").notNull().default(0),
+    createdAt: timestamp("created_at", { withTimezone: true }).notNull().defaultNow(),
+    /** While a node is sending it, the end of that node's claim. */
+    dueAt: timestamp("due_at", { withTimezone: true }).notNull().defaultNow(),
+  },
+  (table) => [index("channel_webhooks_by_channel").on(table.channel, table.id)],
+);

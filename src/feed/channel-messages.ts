@@ -1,0 +1,42 @@
+/** The log's topic for what happens in Pusher channels. sql/functions/pusher/ writes the same shapes. */
+export const CHANNEL_TOPIC = "channels";
+
+export interface ChannelEvent {
+  kind: "event";
+  channels: string[];
+  event: string;
+  /** As published; usually JSON text. */
+  data: string;
+  /** The socket that does not get it. */
+  socketId?: string | null;
+}
+
+/** A whisper. */
+export interface ClientEvent {
+  kind: "client_event";
+  channel: string;
+  event: string;
+  /** JSON text, as the client wrote it. */
+  data: string;
+  socketId: string;
+  /** In presence channels. */
+  userId?: string;
+}
+
+export interface MemberChange {
+  kind: "member_added" | "member_removed";
+  channel: string;
+  userId: string;
+  userInfo: unknown;
+}
+
+export interface Termination {
+  kind: "terminate";
+  userId: string;
+}
+
+export type ChannelMessage = ChannelEvent | ClientEvent | MemberChange | Termination;
+
+export function parseChannelMessage(payload: string): ChannelMessage {
+  return JSON.parse(payload) as ChannelMessage;
+}
