@@ -159,7 +159,7 @@ create or replace function pgbell.claim_deliveries(
 language plpgsql security definer set search_path = pg_catalog, pg_temp set row_security = off
 set enable_seqscan = off set jit = off set plan_cache_mode = force_generic_plan as $$
 declare
-  -- Leases run from the moment that they are taken, so a claim must end soon.
+  -- What is claimed waits for the rest, and for whatever their hooks do.
   deadline constant timestamptz := clock_timestamp() + interval '250 ms';
   delivery pgbell.deliveries;
   admitted jsonb;
@@ -178,7 +178,11 @@ begin
         claimed := claimed || admitted;
         types := types || array(select jsonb_array_elements_text(admitted -> 'types'));
       end if;
-      exit claiming when clock_timestamp() > deadline;
+      if clock_timestamp() > deadline then
+        update pgbell.deliveries d set run_at = clock_timestamp() + lease
+        where d.id = any (array(select (c ->> 'id')::uuid from unnest(claimed) c));
+        exit claiming;
+      end if;
     end loop;
   end loop;
   return jsonb_build_object('deliveries', claimed, 'more', more, 'reached', since, 'templates', array(

@@ -1,7 +1,100 @@
-import { usageError } from "../command.ts";
+import { randomUUID } from "node:crypto";
+import { readFileSync } from "node:fs";
+import { readDatabaseSettings } from "../../config/database.ts";
+import { type Env, readHttpUrl, readText } from "../../config/env.ts";
+import { withClient } from "../../db/connect.ts";
+import type { Content, NotificationRow } from "../../delivery/channel.ts";
+import { notificationRow } from "../../delivery/json.ts";
+import { ANY, chooseTemplate, type TemplateRow } from "../../delivery/templates/choose.ts";
+import { renderMessage } from "../../delivery/templates/render.ts";
+import { joinPresent } from "../../delivery/text.ts";
+import { codeOf, messageOf, PgbellError } from "../../errors.ts";
+import { parseCommandLine, usageError } from "../command.ts";
+import { withDevDefaults } from "../dev/state.ts";
 
-export const help = "Usage: pgbell preview";
+export const help = `Usage: pgbell preview <type> [options]
 
-export async function run(): Promise<void> {
-  throw usageError("This command is not available yet.");
+Prints the message that a notification of this type would become. Nothing is sent.
+
+  --channel C    mail by default
+  --locale L     Such as pt-BR
+  --data JSON    The row's data. Give it several times for a digest.
+  --body FILE    Try this file as the template's body, in place of pgbell.templates. It needs no database.
+  --subject S    The subject that goes with --body
+  --html         Print a mail's HTML, to save and open in a browser
+  --json         Print every part, and the options`;
+
+const OPTIONS = {
+  channel: { type: "string", default: "mail" },
+  locale: { type: "string", default: "" },
+  data: { type: "string", multiple: true },
+  body: { type: "string" },
+  subject: { type: "string" },
+  html: { type: "boolean" },
+  json: { type: "boolean" },
+} as const;
+const RECIPIENT = { type: "user", id: "42" };
+
+function sampleRow(type: string, data: string): NotificationRow {
+  try {
+    JSON.parse(data);
+  } catch (error) {
+    throw usageError(`--data is not JSON: ${messageOf(error)}.`);
+  }
+  const columns = { id: randomUUID(), notifiable_type: RECIPIENT.type, notifiable_id: RECIPIENT.id, type };
+  // Spliced in as text, so that large numbers keep their digits.
+  return notificationRow(`${JSON.stringify({ ...columns, created_at: new Date() }).slice(0, -1)},"data":${data}}`);
+}
+
+function readBody(path: string): string {
+  try {
+    return new TextDecoder().decode(readFileSync(path));
+  } catch (cause) {
+    throw new PgbellError("file_unreadable", `Cannot read ${path}: ${codeOf(cause)}.`, { hint: "Check --body.", cause });
+  }
+}
+
+function readTemplates(env: Env, type: string): Promise<TemplateRow[]> {
+  return withClient(readDatabaseSettings(withDevDefaults(env)).url, async (sql) => {
+    try {
+      return await sql<TemplateRow[]>`select * from pgbell.templates where type in (${type}, ${ANY})`;
+    } catch (cause) {
+      if (codeOf(cause) !== "42P01") throw cause;
+      throw new PgbellError("not_installed", "This database has no templates.", { hint: "Run `pgbell migrate`.", cause });
+    }
+  });
+}
+
+/** A mail's text part already holds its link. */
+function plain({ subject, text, markup, html, url, action }: Content): string {
+  const link = html === undefined && url && action && `${action}: ${url}`;
+  return joinPresent([subject && `Subject: ${subject}`, markup ?? text, link], "\n\n");
+}
+
+export async function run(args: string[], env: Env): Promise<void> {
+  const { values, positionals } = parseCommandLine(args, OPTIONS, 1);
+  const [type] = positionals;
+  const { channel, locale, body, subject } = values;
+  if (!type) throw usageError("The notification's type is missing.");
+  if (values.html && channel !== "mail") throw usageError("Only mail has HTML.");
+  if (subject !== undefined && body === undefined) throw usageError("--subject needs --body.");
+  const notifications = (values.data ?? ["{}"]).map((data) => sampleRow(type, data));
+  const templates =
+    body === undefined
+      ? await readTemplates(env, type)
+      : [{ type, channel, locale, subject: subject ?? null, body: readBody(body), options: null }];
+
+  const content = renderMessage({
+    templates,
+    channel,
+    locale,
+    notifications,
+    recipient: RECIPIENT,
+    unsubscribeUrl: `${readHttpUrl(env, "PGBELL_PUBLIC_URL")?.replace(/\/+$/, "") ?? "https://example.com"}/unsubscribe`,
+    appUrl: readHttpUrl(env, "PGBELL_APP_URL"),
+    appName: readText(env, "PGBELL_APP_NAME"),
+  });
+  const used = chooseTemplate(templates, { type, channel, locale });
+  console.error(used ? `Template: ${used.type}, ${used.channel}, "${used.locale}"` : "No template fits: the default wording.");
+  console.log(values.json ? JSON.stringify(content, null, 2) : values.html ? content.html : plain(content));
 }

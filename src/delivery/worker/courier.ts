@@ -82,7 +82,8 @@ export class Courier {
     const base = { channel, recipient, notifications, locale, unsubscribeUrl };
     const content = renderMessage({ ...base, templates, options, appUrl, appName });
     const other = recipient && !claimed.moved ? textOption(content.options, "address") : undefined;
-    if (other === undefined && claimed.address.includes("{{")) throw invalidOption("address", "filled in by the data");
+    const unrendered = templates.some((template) => template.options?.address === claimed.address);
+    if (recipient && unrendered && other === undefined) throw invalidOption("address", "filled in by the data");
     return { ...base, ...content, id, address: other ?? claimed.address };
   }
 

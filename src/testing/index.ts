@@ -1,0 +1,154 @@
+import { randomBytes } from "node:crypto";
+import Fastify from "fastify";
+import type { Env } from "../config/env.ts";
+import { openClient, type Sql } from "../db/connect.ts";
+import type { Message, Outcome } from "../delivery/channel.ts";
+import { PgbellError } from "../errors.ts";
+import { createNode } from "../node.ts";
+import { registerRoutes } from "../routes.ts";
+import { pause } from "../timers.ts";
+import { createTestDatabase, type TestDatabaseOptions } from "./database.ts";
+import { type Addressee, FakeChannels, type MessageFilter } from "./fakes.ts";
+
+export { createTestDatabase, type TestDatabase, type TestDatabaseOptions } from "./database.ts";
+export type { Addressee, Message, MessageFilter };
+
+const BUILT_IN_CHANNELS = ["mail", "webhook", "slack", "discord", "teams", "telegram", "sms", "whatsapp", "fcm"];
+const SETTLE_POLL_MS = 10;
+const SETTLE_TIMEOUT_MS = 30_000;
+
+export interface TestBellOptions extends TestDatabaseOptions {
+  /** The names of your own channels, which are faked too. */
+  channels?: readonly string[];
+  /** Settings for the node. It reads none from the environment. */
+  env?: Env;
+}
+
+/** A throwaway database and a node whose channels are all fake. What looks at messages first waits for `settle`. */
+export interface TestBell {
+  databaseUrl: string;
+  sql: Sql;
+  /** The node, on loopback. */
+  url: string;
+  jwtSecret: string;
+  apiKey: string;
+  /** Resolves once everything that is committed and due has been sent, skipped or put off. */
+  settle(): Promise<void>;
+  sent(filter?: MessageFilter): Promise<Message[]>;
+  /** Resolves with the first message that matches. */
+  assertSentTo(to: Addressee, filter?: MessageFilter): Promise<Message>;
+  assertNotSentTo(to: Addressee, filter?: MessageFilter): Promise<void>;
+  assertCount(count: number, filter?: MessageFilter): Promise<void>;
+  /** Decides how the next attempt on a channel ends; by default it is refused. */
+  failNext(channel: string, outcome?: Outcome): void;
+  /** Ends schedules, snoozes, delays, digest windows and waits for a retry. */
+  fastForward(): Promise<void>;
+  /** Forgets notifications, deliveries and messages. Routes, rules, preferences and templates stay. */
+  reset(): Promise<void>;
+  close(): Promise<void>;
+}
+
+async function settle(sql: Sql): Promise<void> {
+  const deadline = performance.now() + SETTLE_TIMEOUT_MS;
+  while (performance.now() < deadline) {
+    const [{ busy }] = await sql<[{ busy: boolean }]>`
+      select exists (select from pgbell.delivery_signals)
+        or exists (select from pgbell.deliveries where state = 'sending' or run_at <= now() + interval '100 ms')
+        or exists (select from public.notifications where deliver_at <= now()) as busy`;
+    if (!busy) return;
+    await pause(SETTLE_POLL_MS);
+  }
+  throw new PgbellError("deliveries_unsettled", "Deliveries are still due after 30 s.", {
+    hint: "Name each channel of your own in `channels`, and end transactions that lock notifications.",
+  });
+}
+
+async function fastForward(sql: Sql): Promise<void> {
+  await sql`update public.notifications set deliver_at = now() where deliver_at is not null`;
+  await settle(sql);
+  await sql`
+    with hurried as (
+      update pgbell.deliveries set run_at = now(), due_at = due_at - interval '3 years' where state = 'queued'
+    ) select pgbell.wake_workers()`;
+  await settle(sql);
+}
+
+async function describeUnsent(sql: Sql): Promise<string[]> {
+  const rows = await sql<{ line: string }[]>`
+    select format('%s to %s: %s', channel, coalesce(notifiable_id, address), concat_ws(', ', state, reason, detail)) as line
+    from pgbell.deliveries where state not in ('sent', 'digested') order by id desc limit 10`;
+  return rows.map(({ line }) => line);
+}
+
+export async function startTestBell(options: TestBellOptions = {}): Promise<TestBell> {
+  const fakes = new FakeChannels([...BUILT_IN_CHANNELS, ...(options.channels ?? [])]);
+  const database = await createTestDatabase(options);
+  const sql = openClient(database.url, { max: 4 });
+  const app = Fastify();
+  const jwtSecret = options.env?.PGBELL_JWT_SECRET ?? randomBytes(32).toString("hex");
+  const apiKey = options.env?.PGBELL_API_KEY ?? randomBytes(32).toString("hex");
+
+  async function close(): Promise<void> {
+    await app.close();
+    await sql.end({ timeout: 1 });
+    await database.close();
+  }
+
+  async function start(): Promise<string> {
+    const env = {
+      ...options.env,
+      DATABASE_URL: database.url,
+      PGBELL_LISTEN_URL: undefined,
+      PGBELL_TABLE_SCHEMA: undefined,
+      PGBELL_JWT_SECRET: jwtSecret,
+      PGBELL_API_KEY: apiKey,
+      PGBELL_DELIVERY_CHANNELS: fakes.channels.map(({ name }) => name).join(),
+    };
+    const node = await createNode(env, app.log);
+    await registerRoutes(app, node, { channels: fakes.channels });
+    await node.start();
+    return app.listen({ host: "127.0.0.1", port: 0 });
+  }
+
+  async function sent(filter: MessageFilter = {}): Promise<Message[]> {
+    await settle(sql);
+    return fakes.sent(filter);
+  }
+
+  async function assertCount(count: number, filter: MessageFilter = {}): Promise<void> {
+    if ((await sent(filter)).length === count) return;
+    throw fakes.mismatch(`${count} message${count === 1 ? "" : "s"}`, filter, await describeUnsent(sql));
+  }
+
+  const url = await start().catch(async (error: unknown) => {
+    await close();
+    throw error;
+  });
+  return {
+    databaseUrl: database.url,
+    sql,
+    url,
+    jwtSecret,
+    apiKey,
+    sent,
+    assertCount,
+    close,
+    settle: () => settle(sql),
+    fastForward: () => fastForward(sql),
+    assertNotSentTo: (to, filter) => assertCount(0, { ...filter, to }),
+    failNext: (channel, outcome = { status: "failed", error: "The test refused it." }) =>
+      fakes.answerNext(channel, outcome),
+    async assertSentTo(to, filter) {
+      const [first] = await sent({ ...filter, to });
+      if (first) return first;
+      throw fakes.mismatch("a message", { ...filter, to }, await describeUnsent(sql));
+    },
+    async reset() {
+      await settle(sql);
+      await sql`delete from public.notifications`;
+      await settle(sql);
+      await sql`delete from pgbell.deliveries`;
+      fakes.clear();
+    },
+  };
+}

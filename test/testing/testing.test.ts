@@ -1,0 +1,61 @@
+import { AssertionError } from "node:assert";
+import { resolve } from "node:path";
+import { pathToFileURL } from "node:url";
+import { afterAll, beforeEach, expect, inject, test } from "vitest";
+import { createTestDatabase, startTestBell } from "../../src/testing/index.ts";
+import { connectSql } from "../support/database.ts";
+import { startProcess } from "../support/process.ts";
+
+const bell = await startTestBell({ serverUrl: inject("adminUrl"), channels: ["pager"], idType: "bigint" });
+const { sql } = bell;
+afterAll(() => bell.close());
+beforeEach(() => bell.reset());
+await sql`insert into pgbell.routes (notifiable_id, channel, address)
+  values ('42', 'mail', 'ada@example.com'), ('42', 'pager', '7'), ('43', 'mail', 'bob@example.com')`;
+
+test("assertions see what was sent, to whom and how often", async () => {
+  await sql`select pgbell.notify(42, 'invoice.paid', '{"title": "Paid"}', via => '{mail,pager}')`;
+  const mail = await bell.assertSentTo(42, { channel: "mail", type: "invoice.paid" });
+  expect(mail).toMatchObject({ address: "ada@example.com", subject: "Paid", html: expect.stringContaining("Paid") });
+  await bell.assertCount(2);
+  await bell.assertCount(1, { where: ({ address }) => address === "7" });
+  await bell.assertNotSentTo(43);
+  await bell.assertNotSentTo({ type: "team", id: 42 });
+  await expect(bell.assertNotSentTo(42n)).rejects.toThrow(AssertionError);
+  await expect(bell.assertCount(3)).rejects.toThrow("Expected 3 messages matching {}, and found 2.");
+});
+
+test("an assertion that fails says why nothing was sent", async () => {
+  await sql`select pgbell.notify(43, 'invoice.paid', via => '{sms}')`;
+  await expect(bell.assertSentTo(43)).rejects.toThrow("not sent: sms to 43: skipped, no_address");
+});
+
+test("failures can be staged, and waits skipped", async () => {
+  await sql`insert into pgbell.rules (type, channel, fallback, delay, digest)
+    values ('alert', 'pager', 'mail', null, null), ('alert', 'mail', null, '1 hour', '1 day')`;
+  bell.failNext("pager");
+  await sql`select pgbell.notify(42, 'alert', via => '{pager}'), pgbell.notify(42, 'alert', via => '{mail}',
+    columns => '{"deliver_at": "2100-01-01T00:00Z"}')`;
+  await bell.assertCount(0);
+  await bell.fastForward();
+  expect(await bell.sent()).toMatchObject([{ channel: "mail", subject: "2 new notifications" }]);
+});
+
+test("a database on a given server is gone after close", async () => {
+  const database = await createTestDatabase({ serverUrl: inject("adminUrl") });
+  expect(await connectSql(database.url)`select from notifications`).toEqual([]);
+  await database.close();
+  await expect(connectSql(database.url)`select`).rejects.toThrow("does not exist");
+});
+
+test("the built module works in plain Node on an embedded Postgres, and lets the process end", async () => {
+  const script = `
+    import { startTestBell } from "${pathToFileURL(resolve("dist/testing/index.js"))}";
+    const bell = await startTestBell();
+    await bell.sql\`select pgbell.deliver('sms', '+46701234567', 'code.sent')\`;
+    console.log((await bell.sent({ channel: "sms" }))[0].subject);
+    await bell.close();`;
+  const env = { PGBELL_WEBHOOK_SECRET: "malformed, and not read" };
+  const { exited } = startProcess(process.execPath, ["--input-type=module", "-e", script], { env });
+  expect(await exited).toMatchObject({ code: 0, stdout: "Code sent\n" });
+});
