@@ -29,7 +29,11 @@ const { mail } = providers;
 for (const provider of Object.values(providers)) cleanUp(() => provider.close());
 
 const PUBLIC_URL = "https://bell.example/bell";
-const asOption = (name) => name.replace("PGBELL_", "").toLowerCase().replace(/_(.)/g, (_, letter) => letter.toUpperCase());
+const asOption = (name) =>
+  name
+    .replace("PGBELL_", "")
+    .toLowerCase()
+    .replace(/_(.)/g, (_, letter) => letter.toUpperCase());
 const settings = Object.values(providers).flatMap(({ env = {} }) => Object.entries(env));
 const log = [];
 const app = await startWorker(
@@ -143,7 +147,9 @@ describe("the manual", () => {
     for (const page of ["templates", "providers", "delivery"]) {
       for (const [, example] of readFileSync(`docs/${page}.md`, "utf8").matchAll(/```sql\n(.*?)```/gs)) {
         await sql.unsafe(example);
-        await expect.poll(() => sql`select from pgbell.deliveries where state = 'sending' or run_at < now()`).toEqual([]);
+        await expect
+          .poll(() => sql`select from pgbell.deliveries where state = 'sending' or run_at < now()`)
+          .toEqual([]);
       }
     }
     const sent = mail.accepted.map(({ recipients, subject }) => `${recipients}: ${subject}`);

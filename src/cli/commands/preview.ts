@@ -11,6 +11,7 @@ import { joinPresent } from "../../delivery/text.ts";
 import { codeOf, messageOf, PgbellError } from "../../errors.ts";
 import { parseCommandLine, usageError } from "../command.ts";
 import { withDevDefaults } from "../dev/state.ts";
+import { decode } from "../records/decode.ts";
 
 export const help = `Usage: pgbell preview <type> [options]
 
@@ -48,9 +49,13 @@ function sampleRow(type: string, data: string): NotificationRow {
 
 function readBody(path: string): string {
   try {
-    return new TextDecoder().decode(readFileSync(path));
+    return decode(readFileSync(path));
   } catch (cause) {
-    throw new PgbellError("file_unreadable", `Cannot read ${path}: ${codeOf(cause)}.`, { hint: "Check --body.", cause });
+    if (cause instanceof PgbellError) throw cause;
+    throw new PgbellError("file_unreadable", `Cannot read ${path}: ${codeOf(cause)}.`, {
+      hint: "Check --body.",
+      cause,
+    });
   }
 }
 
@@ -60,14 +65,17 @@ function readTemplates(env: Env, type: string): Promise<TemplateRow[]> {
       return await sql<TemplateRow[]>`select * from pgbell.templates where type in (${type}, ${ANY})`;
     } catch (cause) {
       if (codeOf(cause) !== "42P01") throw cause;
-      throw new PgbellError("not_installed", "This database has no templates.", { hint: "Run `pgbell migrate`.", cause });
+      throw new PgbellError("not_installed", "This database has no templates.", {
+        hint: "Run `pgbell migrate`.",
+        cause,
+      });
     }
   });
 }
 
 /** A mail's text part already holds its link. */
 function plain({ subject, text, markup, html, url, action }: Content): string {
-  const link = html === undefined && url && action && `${action}: ${url}`;
+  const link = html === undefined && url && action ? `${action}: ${url}` : "";
   return joinPresent([subject && `Subject: ${subject}`, markup ?? text, link], "\n\n");
 }
 
@@ -95,6 +103,8 @@ export async function run(args: string[], env: Env): Promise<void> {
     appName: readText(env, "PGBELL_APP_NAME"),
   });
   const used = chooseTemplate(templates, { type, channel, locale });
-  console.error(used ? `Template: ${used.type}, ${used.channel}, "${used.locale}"` : "No template fits: the default wording.");
+  console.error(
+    used ? `Template: ${used.type}, ${used.channel}, "${used.locale}"` : "No template fits: the default wording.",
+  );
   console.log(values.json ? JSON.stringify(content, null, 2) : values.html ? content.html : plain(content));
 }

@@ -16,7 +16,10 @@ const [steady, shaky] = ["steady", "shaky"].map(testChannel);
 const app = await startWorker(db, { channels: [steady, shaky], deliveryConcurrency: 2, deliveryMaxAttempts: 3 });
 
 const hang = (_message, { signal }) => once(signal, "abort").then(() => Promise.reject(signal.reason));
-const inTurn = (...answers) => () => answers.shift();
+const inTurn =
+  (...answers) =>
+  () =>
+    answers.shift();
 const busy = { status: "retry", error: "Busy." };
 const insertMany = (who, channel, count) => sql`
   insert into notifications (notifiable_id, type, via) select ${who}, 'test', array[${channel}] from generate_series(1, ${count})`;
@@ -43,7 +46,10 @@ describe("attempts", () => {
     const delivery = (await deliveries(who)).find(({ channel }) => channel === "shaky");
     expect(shaky.to(who).map(({ id }) => id)).toEqual([delivery.id, delivery.id]);
     expect(steady.to(who)).toHaveLength(1);
-    expect(delivery).toMatchObject({ provider_id: "p1", history: [{ outcome: "retry", error: "Busy." }, { outcome: "sent" }] });
+    expect(delivery).toMatchObject({
+      provider_id: "p1",
+      history: [{ outcome: "retry", error: "Busy." }, { outcome: "sent" }],
+    });
     expect(await events.take(4)).toMatchObject([
       ["sending", { id: delivery.id, attempt: 1, recipient: { type: "user", id: who } }],
       ["failed", { error: "Busy.", willRetry: true }],
@@ -66,7 +72,9 @@ describe("attempts", () => {
     shaky.answers.set(who, () => ({ ...busy, retryAfterMs: 600_000 }));
     await db.insert(who, { via: ["shaky"] });
     for (let attempt = 1; attempt < 3; attempt++) {
-      await expect.poll(() => deliveries(who)).toMatchObject([{ state: "queued", reason: "retrying", attempts: attempt }]);
+      await expect
+        .poll(() => deliveries(who))
+        .toMatchObject([{ state: "queued", reason: "retrying", attempts: attempt }]);
       const [{ run_at, history }] = await deliveries(who);
       expect(run_at - new Date(history.at(-1).at)).toBeGreaterThanOrEqual(600_000);
       await hurry(who);
@@ -86,9 +94,9 @@ describe("attempts", () => {
     shaky.answers.set(who, () => ({ status: "dead", error: "Gone\0 \ud800." }));
     await db.insert(who, { via: ["shaky"] });
     await reaches(who, "shaky failed address_dead");
-    expect(await sql`select disabled_reason from pgbell.routes where notifiable_id = ${who} and disabled_at is not null`).toEqual([
-      { disabled_reason: expect.stringContaining("Gone") },
-    ]);
+    expect(
+      await sql`select disabled_reason from pgbell.routes where notifiable_id = ${who} and disabled_at is not null`,
+    ).toEqual([{ disabled_reason: expect.stringContaining("Gone") }]);
     await sql`insert into pgbell.routes (notifiable_id, channel, address) values (${who}, 'shaky', 'corrected')`;
     await sql`select pgbell.retry_deliveries(array(select id from pgbell.deliveries where notifiable_id = ${who}))`;
     await reaches(who, "shaky sent");
@@ -100,7 +108,9 @@ describe("attempts", () => {
     shaky.answers.set(who, () => ({ status: "moved", error: "Moved.", address: "new home" }));
     await db.insert(who, { via: ["shaky"] });
     await reaches(who, "shaky sent");
-    expect(await sql`select address from pgbell.routes where notifiable_id = ${who}`).toEqual([{ address: "new home" }]);
+    expect(await sql`select address from pgbell.routes where notifiable_id = ${who}`).toEqual([
+      { address: "new home" },
+    ]);
     await sql`select pgbell.deliver('shaky', ${who})`;
     await expect.poll(() => shaky.to("new home")).toHaveLength(2);
   });
@@ -119,7 +129,12 @@ describe("attempts", () => {
     shaky.answers.set(who, () => opened);
     await insertMany(who, "shaky", 5);
     await insertMany(who, "steady", 5);
-    await reaches(who, ...Array(2).fill("shaky sending"), ...Array(3).fill("shaky queued"), ...Array(5).fill("steady sent"));
+    await reaches(
+      who,
+      ...Array(2).fill("shaky sending"),
+      ...Array(3).fill("shaky queued"),
+      ...Array(5).fill("steady sent"),
+    );
     open();
     await reaches(who, ...Array(5).fill(["shaky sent", "steady sent"]).flat());
   });
@@ -249,14 +264,16 @@ describe("the queue's upkeep", () => {
     const worker = await idle.begin();
     await worker`select pgbell.claim_deliveries('mail', 5, '-infinity', '1 minute', '1 day', 3)`;
     const rowsRead = async () => {
-      const [{ count }] = await worker`select sum(seq_tup_read + coalesce(idx_tup_fetch, 0))::integer as count from pg_stat_xact_user_tables`;
+      const [{ count }] =
+        await worker`select sum(seq_tup_read + coalesce(idx_tup_fetch, 0))::integer as count from pg_stat_xact_user_tables`;
       return count;
     };
     async function costAfterAdding(first, last) {
       await idle.sql`insert into pgbell.routes (notifiable_id, channel, address) select i, 'mail', 'a' from generate_series(${first}::integer, ${last}) i`;
       await idle.sql`insert into notifications (notifiable_id, type, via) select i, 't', '{mail}' from generate_series(${first}::integer, ${last}) i`;
       const before = await rowsRead();
-      const [{ claim }] = await worker`select pgbell.claim_deliveries('mail', 1, '-infinity', '1 minute', '1 day', 3) as claim,
+      const [{ claim }] =
+        await worker`select pgbell.claim_deliveries('mail', 1, '-infinity', '1 minute', '1 day', 3) as claim,
         pgbell.tend_deliveries(10, 3, true), (select count(*) from pgbell.delivery_queues())`;
       await worker`select pgbell.finish_deliveries(${worker.json(claim.deliveries.map(({ id }) => ({ id, attempt: 1, status: "sent" })))}, 3)`;
       expect(claim.deliveries).toHaveLength(1);
