@@ -69,7 +69,15 @@ export async function registerDelivery(
   const { timeoutSeconds, concurrency } = settings;
   const courier = new Courier({ channels, links, announce, timeoutSeconds, appUrl, appName });
   const queue = new Queue(db, settings);
-  const drain = runWorker(runtime, { queue, courier, announce, links, concurrency, channels: names });
+  const drain = runWorker(runtime, {
+    queue,
+    courier,
+    announce,
+    links,
+    concurrency,
+    channels: names,
+    channelsOn: channels.names,
+  });
   runtime.onStop(async () => {
     await drain();
     await channels.close();

@@ -28,6 +28,8 @@ begin
     if not stored then
       perform pgbell.settle(delivery, 'cancelled', 'deleted', 'The notification was deleted, or expired.');
     elsif delivery.state <> 'scheduled' then
+      -- A retry for one of several addresses would not bring the news to the others.
+      continue when delivery.sibling_of is not null or exists (select from pgbell.deliveries d where d.sibling_of = delivery.id);
       unsent := unsent || delivery.channel;
     elsif present.deliver_at is not null then
       perform pgbell.settle(delivery, 'scheduled', 'scheduled', null, greatest(present.deliver_at, now() + interval '1 minute'));
@@ -149,20 +151,20 @@ language sql security definer set search_path = pg_catalog, pg_temp as $$
 $$;
 
 -- Fails up to max_rows due deliveries of a channel that no node has had for `max_age`. While one has, it may only be
--- restarting, and they wait. Answers whether more may be left.
+-- restarting, and they wait. Answers how many it failed.
 create or replace function pgbell.fail_unoffered(on_channel text, why text, max_age interval, grace interval, max_rows integer)
-returns boolean
+returns integer
 language plpgsql security definer set search_path = pg_catalog, pg_temp set enable_seqscan = off set jit = off as $$
 declare
   delivery pgbell.deliveries;
   failed integer := 0;
 begin
   if exists (select from pgbell.delivery_channels c where c.channel = on_channel and c.offered_at > now() - max_age) then
-    return false;
+    return 0;
   end if;
   for delivery in select * from pgbell.lock_due(on_channel, '-infinity', max_rows) d where d.run_at < now() - grace loop
     perform pgbell.settle(delivery, 'failed', 'channel_off', why);
     failed := failed + 1;
   end loop;
-  return failed = max_rows;
+  return failed;
 end $$;

@@ -92,11 +92,11 @@ export class Queue {
     await this.#db.sql`select pgbell.offer_channels(${[...channels]}::text[])`;
   }
 
-  async failUnoffered(channel: string, why: string, graceMs: number): Promise<boolean> {
-    const [{ more }] = await this.#db.sql<[{ more: boolean }]>`
+  async failUnoffered(channel: string, why: string, graceMs: number): Promise<number> {
+    const [{ failed }] = await this.#db.sql<[{ failed: number }]>`
       select pgbell.fail_unoffered(${channel}, ${why}, make_interval(secs => ${this.#settings.maxAgeSeconds}),
-        make_interval(secs => ${graceMs / 1000}), ${TEND_ROWS}) as more`;
-    return more;
+        make_interval(secs => ${graceMs / 1000}), ${TEND_ROWS}) as failed`;
+    return failed;
   }
 
   async prune(): Promise<boolean> {

@@ -20,14 +20,16 @@ const FINISH_MS = 3500;
 const RECORD_MS = 1000;
 
 export interface WorkerParts extends Pick<LaneParts, "queue" | "courier" | "announce" | "concurrency"> {
+  /** Those that this node sends on, out of those that are on. */
   channels: readonly string[];
+  channelsOn: readonly string[];
   links: UnsubscribeLinks;
 }
 
 /** Watches the queue, and wakes the lane of each channel that has something due. Returns the way to wait for its end. */
 export function runWorker(runtime: Runtime, parts: WorkerParts): () => Promise<void> {
   const { feed, log, stopping } = runtime;
-  const { queue, courier, channels, links } = parts;
+  const { queue, courier, channels, channelsOn, links } = parts;
   const alarm = new Alarm();
   const ring = (): void => alarm.ring();
   const stopped = new AbortController();
@@ -52,8 +54,11 @@ export function runWorker(runtime: Runtime, parts: WorkerParts): () => Promise<v
       const lane = lanes.get(channel);
       if (lane && waitMs <= 0) lane.wake();
       else if (lane) nextMs = Math.min(nextMs, waitMs);
-      else if (waitMs < -UNOFFERED_GRACE_MS) {
-        more = (await queue.failUnoffered(channel, whyChannelIsOff(channel), UNOFFERED_GRACE_MS)) || more;
+      else if (waitMs < -UNOFFERED_GRACE_MS && !channelsOn.includes(channel)) {
+        const why = whyChannelIsOff(channel);
+        const failed = await queue.failUnoffered(channel, why, UNOFFERED_GRACE_MS);
+        if (failed > 0) log.warn({ failed }, why);
+        more ||= failed > 0;
       }
     }
     contact.latest = performance.now();

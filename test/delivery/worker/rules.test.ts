@@ -132,6 +132,17 @@ describe("time", () => {
     expect([...mail.to(who), ...sms.to(who)].flatMap(titles)).toEqual(["1 comment", "3 comments", "3 comments"]);
   });
 
+  test("a repeated notify() reaches every address, also while one of them is being retried", async () => {
+    const who = await person("push");
+    await sql`insert into pgbell.routes (notifiable_id, channel, address) values (${who}, 'push', 'offline')`;
+    push.answers.set("offline", () => ({ status: "retry", error: "Later.", retryAfterMs: 600_000 }));
+    const notify = () => sql`select pgbell.notify(${who}::text, 'comments', dedupe_key => 'post', via => '{push}')`;
+    await notify();
+    await reaches(who, "push sent", "push queued retrying");
+    await notify();
+    await expect.poll(() => push.to(who)).toHaveLength(2);
+  });
+
   test("deleting a row or its batch cancels what is unsent", async () => {
     const who = await person("mail", "sms");
     const type = await typeWith({ channel: "*", delay: "1 hour" });
@@ -188,6 +199,16 @@ describe("who gets what", () => {
     await db.insert(who, { via: ["mail", "sms"] });
     await db.insert(who, { type: await typeWith({ channel: "mail", locked: true }), via: ["mail"] });
     await reaches(who, "mail skipped muted", "sms sent", "mail sent");
+  });
+
+  test("publish() mails a follower who has muted only the inbox", async () => {
+    const who = await person("mail");
+    await sql`insert into pgbell.preferences (notifiable_id, channel, enabled) values (${who}, 'inbox', false)`;
+    await sql`insert into pgbell.subscriptions (topic, notifiable_id) values ('news', ${who})`;
+    await sql`select pgbell.publish('news', ${await typeWith({ channel: "mail", by_default: true })}, '{"title": "Hi"}')`;
+    await reaches(who, "mail sent");
+    expect(mail.to(who).map(titles)).toEqual([["Hi"]]);
+    expect(await sql`select from notifications where notifiable_id = ${who}`).toEqual([]);
   });
 
   test("after a delay, only what was missed is sent", async () => {
