@@ -90,13 +90,12 @@ function readWebhookEvents(env: Env): string[] {
 /** Undefined while the Pusher protocol is off. */
 export function readPusherSettings(env: Env): PusherSettings | undefined {
   const app = readApp(env);
-  const echoTypes = readList(env, "PGBELL_ECHO_TYPES") ?? [];
   if (!app) return undefined;
   const webhookUrl = readHttpUrl(env, "PGBELL_PUSHER_WEBHOOK_URL");
   return {
     app,
     encryptionKey: readEncryptionKey(env),
-    echoTypes,
+    echoTypes: readList(env, "PGBELL_ECHO_TYPES") ?? [],
     morphMap: readMorphMap(env),
     guests: readBoolean(env, "PGBELL_GUESTS") ?? false,
     clientEventsPerSecond: readInteger(env, "PGBELL_CLIENT_EVENTS_PER_SECOND", 0, 10_000) ?? 50,

@@ -37,7 +37,7 @@ export class Channel {
   readonly #fanout: Fanout;
   readonly #isCache: boolean;
   /** Of all nodes, as of this node's place in the log. */
-  readonly #members = new Map<string, unknown>();
+  #members = new Map<string, unknown>();
   #latest: { message: ChannelEvent; expiresAt: number } | undefined;
 
   constructor(name: string, fanout: Fanout) {
@@ -133,6 +133,8 @@ export class Channel {
     this.wantsMembers = false;
     for (const id of this.#members.keys()) if (!members.has(id)) this.removeMember(id);
     for (const [id, info] of members) this.addMember(id, info);
+    // Changes that came ahead of the list must not decide the order of joining.
+    this.#members = new Map([...members, ...this.#members]);
   }
 
   #announce(event: string, data: object): void {

@@ -74,7 +74,11 @@ export async function registerPusher(app: FastifyInstance, runtime: Runtime, eve
     return false;
   });
   const settings = readPusherSettings(runtime.env);
-  if (!settings) return false;
+  if (!settings) {
+    if (runtime.env.PGBELL_ECHO_TYPES)
+      runtime.log.warn("PGBELL_ECHO_TYPES has no effect without PUSHER_APP_* or REVERB_APP_*");
+    return false;
+  }
 
   const { webhookUrl } = settings;
   const presenceHook = new Chore(runtime, "Running the presence hook", () => runPresenceHook(runtime));
