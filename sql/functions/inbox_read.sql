@@ -14,7 +14,7 @@ begin
   end if;
   for filter in select * from jsonb_each(filters) loop
     if starts_with(filter.key, 'data.') then
-      operand := format('(n.data #>> %L)', string_to_array(substr(filter.key, 6), '.'));
+      operand := format('(@data@ #>> %L)', string_to_array(substr(filter.key, 6), '.'));
     elsif not pgbell.is_hidden_column(filter.key) and exists (
       select from pg_attribute a
       where a.attrelid = to_regclass(@notifications_name@) and a.attname::text = filter.key and a.attnum > 0 and not a.attisdropped
@@ -70,7 +70,7 @@ language plpgsql stable security definer
 set search_path = pg_catalog, pg_temp set timezone = @time_zone@ set row_security = off set jit = off as $$
 begin
   return query execute format(
-    $query$ select n.* %s and ($3 is null or (@listed_at@, n.id) < ($3::@time_type@, $4))
+    $query$ select n.* %s and ($3 is null or (@listed_at@, n.id) < ($3, $4))
             order by @listed_at@ desc, n.id desc limit $5 $query$,
     pgbell.inbox_clause(status, type, filters)
   ) using notifiable_type, pgbell.to_id(notifiable_id::text), after_time, after_id, page_size;
@@ -127,7 +127,7 @@ declare
   more boolean := false;
 begin
   for listed in
-    select pgbell.render(n.*) as notification, to_json((@listed_at@)::timestamptz) #>> '{}' as listed_at, n.id
+    select pgbell.render(n.*) as notification, to_json(@listed_at@) #>> '{}' as listed_at, n.id
     from pgbell.inbox(recipient_id, status, type, page_size + 1, after_time, after_id, filters, recipient_type) n
   loop
     more := cardinality(rendered) = page_size;

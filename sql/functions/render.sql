@@ -1,20 +1,80 @@
+-- The columns that adoption found and `migrate --expose` has not named. Each is marked by a constraint that always
+-- holds, which follows it through a rename, a dump and an uninstall.
+create or replace function pgbell.unexposed_columns() returns text[]
+language plpgsql stable as $$
+begin
+  return array(
+    select a.attname::text from pg_constraint c join pg_attribute a on a.attrelid = c.conrelid and a.attnum = c.conkey[1]
+    where c.conrelid = to_regclass(@notifications_name@) and starts_with(c.conname, 'pgbell_hides_')
+  );
+end $$;
+
 create or replace function pgbell.is_hidden_column(name text) returns boolean
-language sql immutable as $$
-  select starts_with(name, '_')
+language sql stable as $$
+  select starts_with(name, '_') or (@adopted@ and name = any (pgbell.unexposed_columns()))
 $$;
 
+-- Null if the text is no JSON. What JSON allows and jsonb does not, NUL and half a surrogate pair, becomes U+FFFD.
+create or replace function pgbell.parse_json(source text) returns jsonb
+language plpgsql immutable strict as $$
+declare
+  high constant text := '\\u[dD][89abAB][0-9a-fA-F]{2}';
+  low constant text := '\\u[dD][c-fC-F][0-9a-fA-F]{2}';
+begin
+  if source ~ '\\u(0000|[dD])' then
+    -- With escaped backslashes respelled, every backslash starts an escape.
+    source := regexp_replace(replace(source, '\\', '\u005c'),
+      format('\\u0000|%1$s(?!%2$s)|(?<!%1$s)%2$s', high, low), '\\ufffd', 'g');
+  end if;
+  return source::jsonb;
+exception when data_exception or program_limit_exceeded then
+  return null;
+end $$;
+
+-- An adopted table's `data` as jsonb. Text that is no JSON counts as a string.
+create or replace function pgbell.parse_data(data text) returns jsonb
+language sql immutable as $$
+  select coalesce(pgbell.parse_json(data), to_jsonb(data))
+$$;
+
+-- `render` for an adopted table: times get their zone, and `data` goes out as it was written.
+create or replace function pgbell.render_adopted(notification anyelement) returns text
+language plpgsql stable as $$
+declare
+  data text := notification.data::text;
+  hidden constant text[] := pgbell.unexposed_columns() || 'data'::text;
+  document jsonb;
+begin
+  notification.data := null;
+  document := pgbell.parse_json(to_json(notification)::text);
+  document := document || (
+    select coalesce(jsonb_object_agg(a.attname, (document ->> a.attname)::timestamp at time zone @time_zone@), '{}')
+    from pg_attribute a where a.attrelid = to_regclass(@notifications_name@) and a.atttypid = 'timestamp'::regtype
+  );
+  document := document - array(select key from jsonb_object_keys(document) key where starts_with(key, '_')) - hidden;
+  if pgbell.parse_json(data) is null then
+    data := to_json(data);
+  end if;
+  return left(document::text, -1) || ', "data": ' || coalesce(data, 'null') || '}';
+end $$;
+
 -- A row of notifications as the JSON that leaves the database. The row itself says which columns it has, so a hidden
--- column cannot slip out between its creation and a look at the catalog.
+-- column cannot slip out between its creation and a look at the catalog. To read it in SQL, use `parse_json`.
 create or replace function pgbell.render(notification anyelement) returns text
 language plpgsql stable as $$
 declare
-  rendered text := to_json(notification);
+  rendered text;
   document jsonb;
 begin
+  if @adopted@ then
+    return pgbell.render_adopted(notification);
+  end if;
+  rendered := to_json(notification);
   if strpos(rendered, '"_') = 0 then
     return rendered;
   end if;
-  document := to_jsonb(notification);
+  -- An extra column of type json may hold escapes that jsonb refuses.
+  document := case when strpos(rendered, '\u') = 0 then to_jsonb(notification) else pgbell.parse_json(rendered) end;
   return document - array(select key from jsonb_object_keys(document) key where pgbell.is_hidden_column(key));
 end $$;
 
@@ -22,7 +82,7 @@ end $$;
 create or replace function pgbell.truncate_rendered(rendered text, max_bytes integer) returns text
 language plpgsql immutable as $$
 declare
-  document jsonb := (rendered::jsonb - 'data') || '{"truncated": true}';
+  document jsonb := (pgbell.parse_json(rendered) - 'data') || '{"truncated": true}';
 begin
   if octet_length(document::text) <= max_bytes then
     return document;

@@ -49,7 +49,8 @@ $$;
 -- Acts on deliver_at and expires_at, for up to max_rows rows each. Answers whether more may be due.
 create or replace function pgbell.sweep_due(max_rows integer) returns boolean
 language plpgsql security definer
-set search_path = pg_catalog, pg_temp set row_security = off set enable_seqscan = off set jit = off as $$
+set search_path = pg_catalog, pg_temp set timezone = @time_zone@
+set row_security = off set enable_seqscan = off set jit = off as $$
 #variable_conflict use_variable
 declare
   expired uuid[];

@@ -1,32 +1,49 @@
 import { readDatabaseSettings, readTableSchema } from "../../config/database.ts";
 import { type Env, readText } from "../../config/env.ts";
+import { readTableTimeZone } from "../../config/time-zone.ts";
 import { withClient } from "../../db/connect.ts";
 import { emptyState } from "../../db/migrator/inspect.ts";
-import { migrate, readPlan } from "../../db/migrator/migrate.ts";
-import { planMigration, printPlan } from "../../db/migrator/plan.ts";
+import { describePlan, migrate, readPlan } from "../../db/migrator/migrate.ts";
+import { type Plan, planMigration, printPlan } from "../../db/migrator/plan.ts";
 import { ID_TYPES } from "../../db/migrator/sources.ts";
 import { parseCommandLine, usageError } from "../command.ts";
 import { withDevDefaults } from "../dev/state.ts";
 
-export const help = `Usage: pgbell migrate [--id-type text|bigint|uuid] [--print]
+export const help = `Usage: pgbell migrate [--adopt] [--expose a,b] [--id-type text|bigint|uuid] [--print]
 
 Installs, upgrades or repairs pgbell in DATABASE_URL. On a current database it does nothing.
 
+  --adopt       Take over an existing table, such as Laravel's. It adds columns, defaults, triggers and indexes, and
+                changes no type and no value. Times without a zone are read in PGBELL_TABLE_TIME_ZONE (UTC).
+  --expose a,b  Show these columns to recipients. Those that a table had before its adoption are hidden until then.
   --id-type T   The type of notifiable_id, so that it can be a foreign key. Changing it rewrites the table.
   --print       Only print the SQL. Without DATABASE_URL, that of a new installation.`;
 
+const OPTIONS = {
+  adopt: { type: "boolean" },
+  expose: { type: "string", multiple: true },
+  "id-type": { type: "string" },
+  print: { type: "boolean" },
+} as const;
+
+function announce(plan: Plan): void {
+  for (const line of [...describePlan(plan), ...plan.notes.map((note) => `Note: ${note}`)]) console.log(line);
+}
+
 export async function run(args: string[], ownEnv: Env): Promise<void> {
-  const { values } = parseCommandLine(args, { "id-type": { type: "string" }, print: { type: "boolean" } }, 0);
+  const { values } = parseCommandLine(args, OPTIONS, 0);
+  const { adopt, print } = values;
   const idType = ID_TYPES.find((type) => type === values["id-type"]?.toLowerCase());
   if (values["id-type"] !== undefined && !idType) throw usageError(`--id-type must be one of ${ID_TYPES.join(", ")}.`);
-  const env = values.print ? ownEnv : withDevDefaults(ownEnv);
-  const options = { idType, tableSchema: readTableSchema(env) };
+  const expose = values.expose?.flatMap((list) => list.split(",").map((name) => name.trim())).filter(Boolean);
+  const readsDatabase = !print || adopt || expose || readText(ownEnv, "DATABASE_URL") !== undefined;
+  const env = readsDatabase ? withDevDefaults(ownEnv) : ownEnv;
+  const options = { adopt, expose, idType, tableSchema: readTableSchema(env), timeZone: readTableTimeZone(env) };
 
-  if (values.print && readText(env, "DATABASE_URL") === undefined) {
-    return console.log(printPlan(planMigration(emptyState(options.tableSchema), options)));
-  }
+  if (!readsDatabase) return console.log(printPlan(planMigration(emptyState(options.tableSchema), options)));
   await withClient(readDatabaseSettings(env).url, async (sql) => {
-    if (values.print) return console.log(printPlan(await readPlan(sql, options)));
-    console.log([...(await migrate(sql, options)), "The database is up to date."].join("\n"));
+    if (print) return console.log(printPlan(await readPlan(sql, options)));
+    await migrate(sql, options, announce);
+    console.log("The database is up to date.");
   });
 }

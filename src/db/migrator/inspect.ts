@@ -1,4 +1,5 @@
 import type { Sql } from "../connect.ts";
+import type { Adoption } from "./shape.ts";
 import { readSql, tableName } from "./sources.ts";
 
 export interface Installation {
@@ -7,18 +8,33 @@ export interface Installation {
   functionsHash: string;
   tableSchema: string;
   idType: string;
+  /** A function or view is gone, or a restore without privileges has opened a function to PUBLIC. */
   objectsMissing: boolean;
 }
 
 export interface Table {
   /** Column names with their types. */
   columns: Record<string, string>;
+  /** Column names with their default expressions; identity and generated columns count as having one. */
+  defaults: Record<string, string>;
+  notNull: string[];
+  idIsKey: boolean;
   partitioned: boolean;
   subscribed: boolean;
   isTable: boolean;
   enabledTriggers: string[];
+  /** Trigger names with their comments, which hold the hash of the definition. */
+  triggerComments: Record<string, string | null>;
   validIndexes: string[];
-  hasBatchKey: boolean;
+  invalidIndexes: string[];
+  /** Names in the table's schema that an index of this table cannot take. */
+  takenNames: string[];
+  /** Columns with a foreign key to pgbell.batches, and those with one to anything else. */
+  batchKeyColumns: string[];
+  foreignKeyColumns: string[];
+  adoption: Adoption | null;
+  /** Hidden columns with the constraints that mark them. */
+  hiddenBy: Record<string, string>;
 }
 
 /** What the database holds now. Looking takes no lock that a writer could wait for. */
@@ -30,6 +46,8 @@ export interface DatabaseState {
   tableSchema: string;
   tableSchemaExists: boolean;
   table: Table | undefined;
+  /** A table that has pgbell's triggers under another name: it was renamed or moved. */
+  movedTable?: string | undefined;
 }
 
 export function emptyState(tableSchema = "public"): DatabaseState {
@@ -44,7 +62,9 @@ async function inspectInstallation(sql: Sql): Promise<Pick<DatabaseState, "insta
     sql<Installation[]>`
       select version, oldest_compatible_version as "oldestCompatibleVersion", functions_hash as "functionsHash",
         table_schema as "tableSchema", id_type as "idType",
-        not objects <@ (${sql.unsafe(readSql("install/objects.sql"))})::text[] as "objectsMissing"
+        not objects <@ (${sql.unsafe(readSql("install/objects.sql"))})::text[] or exists (
+          select from pg_proc where pronamespace = 'pgbell'::regnamespace and prosecdef and proacl is null
+        ) as "objectsMissing"
       from pgbell.installation`,
     sql<{ name: string; hash: string }[]>`select name, hash from pgbell.migrations`,
     sql<{ name: string }[]>`select proname as name from pg_proc where pronamespace = 'pgbell'::regnamespace`,
@@ -56,26 +76,21 @@ async function inspectInstallation(sql: Sql): Promise<Pick<DatabaseState, "insta
   };
 }
 
-async function inspectTable(sql: Sql, schema: string): Promise<Table | undefined> {
-  const [table] = await sql<Table[]>`
-    select
-      (select coalesce(json_object_agg(attname, format_type(atttypid, null)), '{}') from pg_attribute
-        where attrelid = c.oid and attnum > 0 and not attisdropped) as columns,
-      c.relkind = 'p' or c.relispartition or exists (select from pg_inherits where c.oid in (inhrelid, inhparent)) as partitioned,
-      exists (select from pg_subscription_rel where srrelid = c.oid) as subscribed,
-      c.relkind in ('r', 'p') as "isTable",
-      array(select tgname::text from pg_trigger where tgrelid = c.oid and tgenabled in ('O', 'A')) as "enabledTriggers",
-      array(select i.relname::text from pg_index x join pg_class i on i.oid = x.indexrelid
-        where x.indrelid = c.oid and x.indisvalid) as "validIndexes",
-      exists (select from pg_constraint
-        where conrelid = c.oid and contype = 'f' and confrelid = to_regclass('pgbell.batches')) as "hasBatchKey"
-    from pg_class c where c.oid = to_regclass(${tableName(schema)})`;
-  return table;
+/** The quoted names of the tables that have pgbell's triggers. */
+export async function findAttachedTables(sql: Sql): Promise<string[]> {
+  const tables = await sql<{ name: string }[]>`
+    select format('"%s".%I', replace(s.nspname, '"', '""'), c.relname) as name
+    from pg_trigger t join pg_class c on c.oid = t.tgrelid join pg_namespace s on s.oid = c.relnamespace
+    where t.tgname = 'pgbell_insert'`;
+  return tables.map(({ name }) => name);
 }
 
 export async function inspect(sql: Sql, wantedSchema: string | undefined): Promise<DatabaseState> {
   const installed = await inspectInstallation(sql);
   const tableSchema = wantedSchema ?? installed.installation?.tableSchema ?? "public";
+  const name = tableName(tableSchema);
   const [schema] = await sql`select from pg_namespace where nspname = ${tableSchema}`;
-  return { ...installed, tableSchema, tableSchemaExists: !!schema, table: await inspectTable(sql, tableSchema) };
+  const [table] = await sql.unsafe<Table[]>(readSql("install/inspect_table.sql"), [name]);
+  const movedTable = (await findAttachedTables(sql)).find((attached) => attached !== name);
+  return { ...installed, tableSchema, tableSchemaExists: !!schema, table, movedTable };
 }

@@ -3,7 +3,8 @@ import { pause } from "../../timers.ts";
 import type { Sql } from "../connect.ts";
 
 const MIGRATION_LOCK = "x'706762656c6c0004'::bigint";
-const WRITER_WAIT_MS = 100;
+/** The longest that writers queue behind a statement of ours that waits for a lock. */
+export const GIVE_WAY = "set local lock_timeout = '100ms';";
 const BUSY_TABLE_PATIENCE_MS = 30_000;
 
 /**
@@ -25,25 +26,34 @@ export async function withMigrationLock<T>(sql: Sql, work: () => Promise<T>): Pr
 }
 
 /** Runs DDL in one transaction. Writers queue behind a statement that waits for a lock, so it steps back and retries. */
-export async function runGivingWay(sql: Sql, statements: string[]): Promise<void> {
-  const deadline = Date.now() + BUSY_TABLE_PATIENCE_MS;
+export async function runGivingWay(sql: Sql, statements: string[], patienceMs = BUSY_TABLE_PATIENCE_MS): Promise<void> {
+  const deadline = Date.now() + patienceMs;
   for (;;) {
     try {
       await sql.begin("isolation level read committed", async (transaction) => {
-        await transaction.unsafe(`set local lock_timeout = ${WRITER_WAIT_MS}; set local statement_timeout = 0`);
+        await transaction.unsafe(`${GIVE_WAY} set local statement_timeout = 0`);
         for (const statement of statements) await transaction.unsafe(statement);
       });
       return;
     } catch (cause) {
       if (!["55P03", "40P01"].includes(codeOf(cause) ?? "")) throw cause;
       if (Date.now() > deadline) {
-        throw new PgbellError("table_busy", "An open transaction has kept a table locked for 30 s; nothing changed.", {
-          hint: "Find it in pg_stat_activity, end it or wait for it, and try again.",
-          status: 500,
-          cause,
-        });
+        throw new PgbellError(
+          "table_busy",
+          `An open transaction has kept a table locked for ${patienceMs / 1000} s; nothing changed.`,
+          {
+            hint: "Find it in pg_stat_activity, end it or wait for it, and try again.",
+            status: 500,
+            cause,
+          },
+        );
       }
       await pause(400);
     }
   }
+}
+
+/** Autovacuum yields only to a statement that has waited a second. Writers do not queue behind this lock. */
+export function displaceAutovacuum(table: string): string {
+  return `set local lock_timeout = '3s';\nlock table ${table} in share update exclusive mode;\n${GIVE_WAY}`;
 }

@@ -5,14 +5,18 @@ import { inspect } from "./inspect.ts";
 import { runGivingWay, withMigrationLock } from "./locks.ts";
 import { type MigrateOptions, type Plan, planMigration } from "./plan.ts";
 
+const WRONG_IDS = "Correct or delete the rows whose notifiable_id is not of that type.";
 const HINTS: Readonly<Record<string, string>> = {
   "42501": "Migrate as the owner of the database, or as a role that may create schemas and owns the table.",
   "42P06": "A schema named pgbell exists that pgbell did not make. Rename or drop it.",
-  "22P02": "Correct or delete the rows whose notifiable_id is not of that type.",
+  "22P02": WRONG_IDS,
+  "22003": WRONG_IDS,
+  "23505": "Some recipient has two rows with one dedupe_key. Clear or change one, and migrate again.",
+  "57014": "A timeout of the role ended it. Lift statement_timeout and migrate again, which resumes the work.",
 };
 
 export function explainMigrationFailure(cause: unknown): never {
-  if (!(cause instanceof postgres.PostgresError) || isPassingFault(cause)) throw cause;
+  if (!(cause instanceof postgres.PostgresError) || (isPassingFault(cause) && !HINTS[cause.code])) throw cause;
   throw new PgbellError("migration_failed", `Changing the schema failed: ${cause.message}.`, {
     hint: HINTS[cause.code] ?? "`pgbell migrate --print` shows the SQL.",
     status: 500,
@@ -24,15 +28,22 @@ export async function readPlan(sql: Sql, options: MigrateOptions): Promise<Plan>
   return planMigration(await inspect(sql, options.tableSchema).catch(explainMigrationFailure), options);
 }
 
-/** Installs, upgrades or repairs, and returns what it did. On a current database it takes no lock and runs no DDL. */
-export async function migrate(sql: Sql, options: MigrateOptions): Promise<string[]> {
-  const describe = (plan: Plan): string[] => [...plan.steps, ...plan.concurrentSteps].map((step) => step.description);
-  if (describe(await readPlan(sql, options)).length === 0) return [];
+export const describePlan = (plan: Plan): string[] =>
+  [...plan.steps, ...plan.concurrentSteps].map((step) => step.description);
+
+/**
+ * Installs, upgrades or repairs, and returns what it did; `announce` hears the plan before it runs. On a current
+ * database it takes no lock and runs no DDL.
+ */
+export async function migrate(sql: Sql, options: MigrateOptions, announce?: (plan: Plan) => void): Promise<string[]> {
+  if (describePlan(await readPlan(sql, options)).length === 0) return [];
   return withMigrationLock(sql, async () => {
     const plan = await readPlan(sql, options);
+    announce?.(plan);
     const statements = plan.steps.map((step) => step.sql);
     if (statements.length > 0) await runGivingWay(sql, statements);
-    for (const step of plan.concurrentSteps) await sql.unsafe(step.sql);
-    return describe(plan);
+    // A table that was just made lacks the indexes whose names were taken.
+    for (const step of (await readPlan(sql, options)).concurrentSteps) await sql.unsafe(step.sql);
+    return describePlan(plan);
   }).catch(explainMigrationFailure);
 }

@@ -1,131 +1,112 @@
+import { type AdoptionPlan, type AdoptOptions, exposeSteps, planAdoption } from "./adopt.ts";
+import { COLUMNS, ZONELESS } from "./columns.ts";
+import { indexSteps, staleIndexSteps } from "./indexes.ts";
 import type { DatabaseState } from "./inspect.ts";
-import { refuseIncompatible } from "./refusals.ts";
-import {
-  fillIn,
-  hashOf,
-  type IdType,
-  OLDEST_COMPATIBLE_VERSION,
-  quoteName,
-  quoteText,
-  readSql,
-  readSqlFolder,
-  SCHEMA_VERSION,
-  type TableShape,
-  tableName,
-} from "./sources.ts";
-
-export interface Step {
-  description: string;
-  sql: string;
-}
+import { displaceAutovacuum, GIVE_WAY } from "./locks.ts";
+import { findMisfit, refuse, refuseForeignTable, refuseIncompatible } from "./refusals.ts";
+import type { Adoption, TableShape } from "./shape.ts";
+import { type IdType, SCHEMA_VERSION, type Step, tableName } from "./sources.ts";
+import { batchKeySteps, batchNumberSteps, functionSteps, migrationSteps, tableSteps, triggerSteps } from "./steps.ts";
 
 export interface Plan {
-  /** Run in one transaction. Steps that lock the user's table come last, so that writers wait the least. */
+  /** Run in one transaction. Steps that lock the user's table come as late as they can, so that writers wait the least. */
   steps: Step[];
   /** Run afterwards, one statement each, outside any transaction. */
   concurrentSteps: Step[];
+  /** What the user should know, and no step can settle. */
+  notes: string[];
 }
 
-export interface MigrateOptions {
+export interface MigrateOptions extends AdoptOptions {
   tableSchema?: string | undefined;
   idType?: IdType | undefined;
+  adopt?: boolean | undefined;
 }
 
-function migrationSteps(state: DatabaseState): Step[] {
-  return readSqlFolder("migrations")
-    .filter(({ name }) => !(name in state.migrations))
-    .map(({ name, text }) => ({
-      description: `Run the migration ${name}`,
-      sql: `${text}\ninsert into pgbell.migrations (name, hash) values (${quoteText(name)}, '${hashOf(text)}');`,
-    }));
-}
-
-function tableSteps({ table, tableSchemaExists }: DatabaseState, shape: TableShape): Step[] {
-  const name = tableName(shape.schema);
-  if (table) {
-    if (table.columns.notifiable_id === shape.idType) return [];
-    const sql = `alter table ${name} alter notifiable_id type ${shape.idType} using notifiable_id::text::${shape.idType};`;
-    return [{ description: `Change notifiable_id to ${shape.idType}`, sql }];
+function adoptionOf({ table, tableSchema }: DatabaseState, options: MigrateOptions): AdoptionPlan | undefined {
+  if (!options.adopt) {
+    if (table) refuseForeignTable(table, `${tableSchema}.notifications`);
+    return undefined;
   }
-  const definition = readSql("notifications.sql")
-    .replace("notifiable_id text", `notifiable_id ${shape.idType}`)
-    .replace(/(?<=(?:exists|on) )notifications(?= \()/g, name);
-  const schema = tableSchemaExists ? "" : `create schema ${quoteName(shape.schema)};\n`;
-  const revoke = fillIn(readSql("install/revoke_api_roles.sql"), shape);
-  return [{ description: `Create ${shape.schema}.notifications`, sql: `${schema}${definition}\n${revoke}` }];
+  if (!table) {
+    refuse(
+      "table_missing",
+      `There is no table ${tableSchema}.notifications to adopt.`,
+      "Run your app's migrations first, name its schema in PGBELL_TABLE_SCHEMA, or leave out --adopt to get a new table.",
+    );
+  }
+  if (options.idType && options.idType !== table.columns.notifiable_id) {
+    refuse(
+      "adoption_refused",
+      `notifiable_id is of type ${table.columns.notifiable_id}, and adoption changes no type.`,
+      "Leave out --id-type, or run it by itself afterwards.",
+    );
+  }
+  const isOwnTable = !table.adoption && "pgbell_insert" in table.triggerComments && findMisfit(table) === undefined;
+  return isOwnTable ? undefined : planAdoption(table, tableName(tableSchema), options);
 }
 
-function functionSteps({ installation, hooks }: DatabaseState, shape: TableShape): Step[] {
-  const join = (files: { text: string }[]): string => fillIn(files.map(({ text }) => text).join("\n"), shape);
-  const functions = join(readSqlFolder("functions"));
-  const hash = hashOf(functions);
-  const missingHooks = readSqlFolder("hooks").filter(({ name }) => !hooks.includes(name));
-  const current = installation?.functionsHash === hash && installation.version === SCHEMA_VERSION;
-  if (current && !installation.objectsMissing && missingHooks.length === 0) return [];
-  const sql = [
-    // Bodies may then refer to functions of later files.
-    "set local check_function_bodies = off;",
-    installation && installation.idType !== shape.idType ? "drop function if exists pgbell.to_id;" : "",
-    functions,
-    join(missingHooks),
-    readSql("install/rights.sql"),
-    "delete from pgbell.installation;",
-    "insert into pgbell.installation (version, oldest_compatible_version, functions_hash, table_schema, id_type, objects)",
-    `values (${SCHEMA_VERSION}, ${OLDEST_COMPATIBLE_VERSION}, '${hash}', ${quoteText(shape.schema)}, '${shape.idType}',`,
-    `(${readSql("install/objects.sql")}));`,
-  ];
-  return [{ description: "Define the functions", sql: sql.join("\n") }];
+function shapeOf(state: DatabaseState, idType: IdType | undefined, adoption: Adoption | null | undefined): TableShape {
+  const { notifiable_id, created_at, data = "jsonb" } = state.table?.columns ?? {};
+  const formerIdType = COLUMNS.notifiable_id?.own.find((type) => type === state.installation?.idType);
+  return {
+    schema: state.tableSchema,
+    idType: idType ?? notifiable_id ?? formerIdType ?? "text",
+    adopted: adoption
+      ? { ...adoption, zonelessCreatedAt: created_at === ZONELESS, dataIsJsonb: data === "jsonb" }
+      : undefined,
+  };
 }
 
-function attachSteps({ table }: DatabaseState, shape: TableShape): Step[] {
-  const steps = readSqlFolder("triggers")
-    .filter(({ name }) => !table?.enabledTriggers.includes(name))
-    .map(({ name, text }) => ({ description: `Put the trigger ${name} in place`, sql: fillIn(text, shape) }));
-  if (table?.hasBatchKey) return steps;
-  return [...steps, { description: "Tie batch_id to its batch", sql: fillIn(readSql("install/batch_key.sql"), shape) }];
-}
-
-function indexSteps({ table }: DatabaseState, shape: TableShape): Step[] {
-  if (!table) return [];
-  const indexes = readSql("notifications.sql").matchAll(
-    /create (unique )?index if not exists (\w+)\s+on notifications ([^;]+);/g,
-  );
-  return [...indexes]
-    .filter(([, , name = ""]) => !table.validIndexes.includes(name))
-    .flatMap(([, unique = "", name, definition]) => [
-      {
-        description: `Clear what an interrupted build of ${name} may have left`,
-        sql: `drop index concurrently if exists ${quoteName(shape.schema)}.${name};`,
-      },
-      {
-        description: `Build the index ${name}`,
-        sql: `create ${unique}index concurrently ${name} on ${tableName(shape.schema)} ${definition};`,
-      },
-    ]);
+/** An old node restarted during a rolling deploy must not put its own functions back. */
+function leaveNewerSchema({ table }: DatabaseState, { adopt, expose = [], idType }: MigrateOptions): Plan {
+  const wantsChange =
+    (adopt && (!table || findMisfit(table) !== undefined)) ||
+    expose.some((column) => table?.hiddenBy[column]) ||
+    (idType && idType !== table?.columns.notifiable_id);
+  if (wantsChange) refuse("schema_too_new", "Only a newer pgbell can change this database.", "Upgrade pgbell.");
+  return { steps: [], concurrentSteps: [], notes: [] };
 }
 
 /** What it takes to bring the database up to date: nothing at all when it is. */
 export function planMigration(state: DatabaseState, options: MigrateOptions): Plan {
   refuseIncompatible(state);
-  // An old node restarted during a rolling deploy must not put its own functions back.
-  if (state.installation && state.installation.version > SCHEMA_VERSION) return { steps: [], concurrentSteps: [] };
-  const idType = options.idType ?? state.table?.columns.notifiable_id ?? state.installation?.idType ?? "text";
-  const shape = { schema: state.tableSchema, idType };
-  const steps = [
-    ...migrationSteps(state),
+  if (state.installation && state.installation.version > SCHEMA_VERSION) return leaveNewerSchema(state, options);
+  const { table } = state;
+  const name = tableName(state.tableSchema);
+  const adopting = adoptionOf(state, options);
+  const shape = shapeOf(state, options.idType, adopting?.adoption ?? table?.adoption);
+  const reshaping = [
     ...tableSteps(state, shape),
+    ...(adopting?.steps ?? []),
+    ...(table ? staleIndexSteps(table, shape) : []),
+  ];
+  const attaching = [
+    ...exposeSteps(table, name, options.expose ?? []),
+    ...triggerSteps(table, shape),
+    ...batchKeySteps(table, shape),
+  ];
+  const locksTable = table && reshaping.length + attaching.length > 0;
+  const steps = [
+    ...(locksTable ? [{ description: "Reserve the table; writers go on", sql: displaceAutovacuum(name) }] : []),
+    ...migrationSteps(state),
+    ...batchNumberSteps(table, shape),
+    ...reshaping,
     ...functionSteps(state, shape),
-    ...attachSteps(state, shape),
+    ...attaching,
   ];
   if (steps.length > 0) {
-    const renew = state.table && state.table.columns.notifiable_id !== idType ? "select pgbell.reset_feed();\n" : "";
+    const renew = table && table.columns.notifiable_id !== shape.idType ? "select pgbell.reset_feed();\n" : "";
     steps.push({ description: "Start the feed", sql: `${renew}select from pgbell.check_feed();` });
   }
-  return { steps, concurrentSteps: indexSteps(state, shape) };
+  return { steps, concurrentSteps: table ? indexSteps(table, shape) : [], notes: adopting?.notes ?? [] };
 }
 
-export function printPlan({ steps, concurrentSteps }: Plan): string {
-  const print = ({ description, sql }: Step): string => `-- ${description}\n${sql.trim()}\n`;
-  const transaction = steps.length > 0 ? ["begin;\n", ...steps.map(print), "commit;\n"] : [];
-  return [...transaction, ...concurrentSteps.map(print)].join("\n") || "-- The database is up to date.\n";
+export function printPlan({ steps, concurrentSteps, notes }: Plan): string {
+  // A column's name may hold a line break, which would end the comment.
+  const comment = (text: string): string => `-- ${text.replace(/[\r\n]/g, " ")}\n`;
+  const print = ({ description, sql }: Step): string => `${comment(description)}${sql.trim()}\n`;
+  const transaction = steps.length > 0 ? [`begin;\n${GIVE_WAY}\n`, ...steps.map(print), "commit;\n"] : [];
+  const parts = [...notes.map(comment), ...transaction, ...concurrentSteps.map(print)];
+  return parts.join("\n") || "-- The database is up to date.\n";
 }

@@ -1,40 +1,21 @@
 import { PgbellError } from "../../errors.ts";
+import { COLUMNS } from "./columns.ts";
 import type { DatabaseState, Table } from "./inspect.ts";
-import { hashOf, ID_TYPES, readSqlFolder, SCHEMA_VERSION } from "./sources.ts";
+import { hashOf, readSqlFolder, SCHEMA_VERSION } from "./sources.ts";
 
-const TIME = ["timestamp with time zone"];
-const COLUMN_TYPES: Readonly<Record<string, readonly string[]>> = {
-  id: ["uuid"],
-  notifiable_type: ["text"],
-  notifiable_id: [...ID_TYPES, "integer"],
-  type: ["text"],
-  data: ["jsonb"],
-  read_at: TIME,
-  seen_at: TIME,
-  clicked_at: TIME,
-  archived_at: TIME,
-  deliver_at: TIME,
-  surfaced_at: TIME,
-  expires_at: TIME,
-  dedupe_key: ["text"],
-  batch_id: ["bigint"],
-  via: ["text[]"],
-  created_at: TIME,
-  updated_at: TIME,
-};
+export const ELSEWHERE = "set PGBELL_TABLE_SCHEMA to give pgbell a table of its own in another schema.";
 
-function refuse(code: string, message: string, hint: string): never {
+export function refuse(code: string, message: string, hint: string): never {
   throw new PgbellError(code, message, { hint, status: 500 });
 }
 
-function refuseUnusableTable(table: Table, name: string): void {
-  const elsewhere = "set PGBELL_TABLE_SCHEMA to give pgbell a table of its own in another schema.";
-  if (!table.isTable) refuse("table_foreign", `${name} exists, but is not a table.`, `Rename it, or ${elsewhere}`);
+function refuseUnwatchableTable(table: Table, name: string): void {
+  if (!table.isTable) refuse("table_foreign", `${name} exists, but is not a table.`, `Rename it, or ${ELSEWHERE}`);
   if (table.partitioned) {
     refuse(
       "table_partitioned",
       `${name} is partitioned or inherited, so some writes would bypass its triggers.`,
-      `Use a plain table, or ${elsewhere}`,
+      `Use a plain table, or ${ELSEWHERE}`,
     );
   }
   if (table.subscribed) {
@@ -44,21 +25,34 @@ function refuseUnusableTable(table: Table, name: string): void {
       "Run pgbell on the publishing database.",
     );
   }
-  const misfit = Object.entries(COLUMN_TYPES).find(([column, types]) => !types.includes(table.columns[column] ?? ""));
-  if (misfit) {
-    const [column] = misfit;
-    const found = table.columns[column];
-    refuse(
-      "table_foreign",
-      `${name} was not made by pgbell: its column ${column} is ${found ? `of type ${found}` : "missing"}.`,
-      `Run \`pgbell migrate --adopt\` to take it over, or ${elsewhere}`,
-    );
-  }
 }
 
-/** Throws unless this version can bring the database up to date, or run on it as it is. */
+/** Why pgbell cannot run on the table as it stands, if it cannot. */
+export function findMisfit({ columns, adoption, foreignKeyColumns }: Table): string | undefined {
+  for (const [name, rule] of Object.entries(COLUMNS)) {
+    const column = name === "batch_id" ? (adoption?.batchColumn ?? name) : name;
+    const type = columns[column];
+    if (type === undefined) return `its column ${column} is missing`;
+    if (!(adoption ? rule.adoptable : rule.own).includes(type)) return `its column ${column} is of type ${type}`;
+    if (name === "batch_id" && foreignKeyColumns.includes(column))
+      return `its column ${column} refers to another table`;
+  }
+  return undefined;
+}
+
+export function refuseForeignTable(table: Table, name: string): void {
+  const misfit = findMisfit(table);
+  if (misfit === undefined) return;
+  refuse(
+    "table_foreign",
+    `${name} is not a table as pgbell makes it: ${misfit}.`,
+    `Run \`pgbell migrate --adopt\` to take it over, or ${ELSEWHERE}`,
+  );
+}
+
+/** Throws unless this version can bring the database up to date, or run on it as it is. The columns are checked apart. */
 export function refuseIncompatible(state: DatabaseState): void {
-  const { installation, migrations, table, tableSchema } = state;
+  const { installation, migrations, table, tableSchema, movedTable } = state;
   if (installation && installation.oldestCompatibleVersion > SCHEMA_VERSION) {
     refuse(
       "schema_too_new",
@@ -73,6 +67,13 @@ export function refuseIncompatible(state: DatabaseState): void {
       "Correct the setting, or move the table first with ALTER TABLE … SET SCHEMA.",
     );
   }
+  if (installation && movedTable) {
+    refuse(
+      "table_moved",
+      `pgbell's triggers are on ${movedTable}, not on ${tableSchema}.notifications.`,
+      "Name its schema in PGBELL_TABLE_SCHEMA, give it its name back, or run `pgbell uninstall` to start anew.",
+    );
+  }
   const edited = readSqlFolder("migrations").find(
     ({ name, text }) => name in migrations && migrations[name] !== hashOf(text),
   );
@@ -83,5 +84,5 @@ export function refuseIncompatible(state: DatabaseState): void {
       "Reinstall the pgbell package; released migrations never change.",
     );
   }
-  if (table) refuseUnusableTable(table, `${tableSchema}.notifications`);
+  if (table) refuseUnwatchableTable(table, `${tableSchema}.notifications`);
 }

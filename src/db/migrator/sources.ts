@@ -11,10 +11,9 @@ export const OLDEST_COMPATIBLE_VERSION = 1;
 export const ID_TYPES = ["text", "bigint", "uuid"] as const;
 export type IdType = (typeof ID_TYPES)[number];
 
-/** What the SQL files need to know of the user's table. */
-export interface TableShape {
-  schema: string;
-  idType: string;
+export interface Step {
+  description: string;
+  sql: string;
 }
 
 export interface SqlFile {
@@ -40,19 +39,4 @@ export function readSqlFolder(folder: "migrations" | "functions" | "triggers" | 
     .map((path) => path.replaceAll("\\", "/"))
     .sort()
     .map((path) => ({ name: basename(path, ".sql"), text: readSql(`${folder}/${path}`) }));
-}
-
-/** Fills in the @placeholders@ of an SQL file. */
-export function fillIn(text: string, shape: TableShape): string {
-  const triggerNames = readSqlFolder("triggers").map(({ name }) => quoteText(name));
-  const values: Record<string, string> = {
-    notifications: tableName(shape.schema),
-    notifications_name: quoteText(tableName(shape.schema)),
-    trigger_names: `array[${triggerNames.join(", ")}]::name[]`,
-    id_type: shape.idType,
-    time_type: "timestamptz",
-    time_zone: "'UTC'",
-    listed_at: "coalesce(n.surfaced_at, n.created_at)",
-  };
-  return text.replace(/@([a-z_]+)@/g, (placeholder, name: string) => values[name] ?? placeholder);
 }

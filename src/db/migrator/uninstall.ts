@@ -1,6 +1,7 @@
 import { PgbellError } from "../../errors.ts";
 import type { Sql } from "../connect.ts";
-import { runGivingWay, withMigrationLock } from "./locks.ts";
+import { findAttachedTables } from "./inspect.ts";
+import { displaceAutovacuum, runGivingWay, withMigrationLock } from "./locks.ts";
 import { explainMigrationFailure } from "./migrate.ts";
 import { readSql } from "./sources.ts";
 
@@ -16,7 +17,8 @@ export async function uninstall(sql: Sql): Promise<boolean> {
         hint: "Drop or change them first; nothing was removed.",
       });
     }
-    await runGivingWay(sql, ["drop schema pgbell cascade"]);
+    const tables = await findAttachedTables(sql);
+    await runGivingWay(sql, [...tables.map(displaceAutovacuum), "drop schema pgbell cascade"]);
     return true;
   }).catch(explainMigrationFailure);
 }

@@ -1,0 +1,54 @@
+import type { Table } from "./inspect.ts";
+import { batchColumnOf, listedAt, type TableShape } from "./shape.ts";
+import { quoteName, readSql, type Step, tableName } from "./sources.ts";
+
+const INDEX = /create (unique )?index if not exists (\w+)\s+on notifications ([^;]+);/g;
+
+interface Index {
+  name: string;
+  unique: string;
+  definition: string;
+}
+
+/** The indexes of sql/notifications.sql, fitted to this table. Where a name may be someone else's, it gets a prefix. */
+function indexesOf(table: Table, shape: TableShape): Index[] {
+  return [...readSql("notifications.sql").matchAll(INDEX)].map(([, unique = "", plain = "", definition = ""]) => {
+    const prefixed = plain.replace("_", "_pgbell_");
+    const needsPrefix = shape.adopted || table.takenNames.includes(plain) || table.validIndexes.includes(prefixed);
+    return {
+      name: needsPrefix ? prefixed : plain,
+      unique,
+      definition: definition
+        .replace("coalesce(surfaced_at, created_at)", listedAt(shape))
+        .replaceAll("batch_id", batchColumnOf(shape)),
+    };
+  });
+}
+
+/** Builds what is missing without blocking writers. The sort key of an adopted table holds its time zone. */
+export function indexSteps(table: Table, shape: TableShape): Step[] {
+  const formerZone = table.adoption?.timeZone ?? shape.adopted?.timeZone;
+  const isRezoned = formerZone !== shape.adopted?.timeZone;
+  return indexesOf(table, shape).flatMap(({ name, unique, definition }) => {
+    const isStale = isRezoned && definition.includes("at time zone");
+    if (table.validIndexes.includes(name) && !isStale) return [];
+    const build = {
+      description: `Build the index ${name}`,
+      sql: `create ${unique}index concurrently ${name} on ${tableName(shape.schema)} ${definition};`,
+    };
+    if (!table.invalidIndexes.includes(name)) return [build];
+    const sql = `drop index concurrently if exists ${quoteName(shape.schema)}.${name};`;
+    return [{ description: `Clear what an interrupted build of ${name} left`, sql }, build];
+  });
+}
+
+/** Drops the indexes that hold the former zone, in the transaction that changes it, so that an interruption loses nothing. */
+export function staleIndexSteps(table: Table, shape: TableShape): Step[] {
+  if (!table.adoption || table.adoption.timeZone === shape.adopted?.timeZone) return [];
+  return indexesOf(table, shape)
+    .filter(({ definition }) => definition.includes("at time zone"))
+    .map(({ name }) => ({
+      description: `Drop the index ${name}, which holds the former zone`,
+      sql: `drop index if exists ${quoteName(shape.schema)}.${name};`,
+    }));
+}

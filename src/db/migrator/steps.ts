@@ -1,0 +1,82 @@
+import type { DatabaseState, Table } from "./inspect.ts";
+import { batchColumnOf, fillIn, type TableShape } from "./shape.ts";
+import {
+  hashOf,
+  OLDEST_COMPATIBLE_VERSION,
+  quoteName,
+  quoteText,
+  readSql,
+  readSqlFolder,
+  SCHEMA_VERSION,
+  type Step,
+  tableName,
+} from "./sources.ts";
+
+export function migrationSteps(state: DatabaseState): Step[] {
+  return readSqlFolder("migrations")
+    .filter(({ name }) => !(name in state.migrations))
+    .map(({ name, text }) => ({
+      description: `Run the migration ${name}`,
+      sql: `${text}\ninsert into pgbell.migrations (name, hash) values (${quoteText(name)}, '${hashOf(text)}');`,
+    }));
+}
+
+export function tableSteps({ table, tableSchemaExists }: DatabaseState, shape: TableShape): Step[] {
+  const name = tableName(shape.schema);
+  if (table) {
+    if (table.columns.notifiable_id === shape.idType) return [];
+    const sql = `alter table ${name} alter notifiable_id type ${shape.idType} using notifiable_id::text::${shape.idType};`;
+    return [{ description: `Change notifiable_id to ${shape.idType}`, sql }];
+  }
+  const definition = readSql("notifications.sql")
+    .replace("notifiable_id text", `notifiable_id ${shape.idType}`)
+    .replace(/(?<=(?:exists|on) )notifications(?= \()/g, name);
+  const schema = tableSchemaExists ? "" : `create schema ${quoteName(shape.schema)};\n`;
+  const revoke = fillIn(readSql("install/revoke_api_roles.sql"), shape);
+  return [{ description: `Create ${shape.schema}.notifications`, sql: `${schema}${definition}\n${revoke}` }];
+}
+
+export function functionSteps({ installation, hooks }: DatabaseState, shape: TableShape): Step[] {
+  const join = (files: { text: string }[]): string => fillIn(files.map(({ text }) => text).join("\n"), shape);
+  const functions = join(readSqlFolder("functions"));
+  const hash = hashOf(functions);
+  const missingHooks = readSqlFolder("hooks").filter(({ name }) => !hooks.includes(name));
+  const current = installation?.functionsHash === hash && installation.version === SCHEMA_VERSION;
+  if (current && !installation.objectsMissing && missingHooks.length === 0) return [];
+  const sql = [
+    readSql("install/before_functions.sql"),
+    installation && installation.idType !== shape.idType ? "drop function if exists pgbell.to_id;" : "",
+    functions,
+    join(missingHooks),
+    readSql("install/rights.sql"),
+    "delete from pgbell.installation;",
+    "insert into pgbell.installation (version, oldest_compatible_version, functions_hash, table_schema, id_type, objects)",
+    `values (${SCHEMA_VERSION}, ${OLDEST_COMPATIBLE_VERSION}, '${hash}', ${quoteText(shape.schema)}, '${shape.idType}',`,
+    `(${readSql("install/objects.sql")}));`,
+  ];
+  return [{ description: "Define the functions", sql: sql.join("\n") }];
+}
+
+/** Replacing a trigger resets every client, so each has a hash of its own, and only a changed one is replaced. */
+export function triggerSteps(table: Table | undefined, shape: TableShape): Step[] {
+  return readSqlFolder("triggers").flatMap(({ name, text }) => {
+    const hash = hashOf(text);
+    if (table?.enabledTriggers.includes(name) && table.triggerComments[name] === hash) return [];
+    const sql = `${fillIn(text, shape)}comment on trigger ${name} on ${tableName(shape.schema)} is '${hash}';`;
+    return [{ description: `Put the trigger ${name} in place`, sql }];
+  });
+}
+
+/** It may scan the table, so it runs before any lock that writers wait for. */
+export function batchNumberSteps(table: Table | undefined, shape: TableShape): Step[] {
+  const column = batchColumnOf(shape);
+  if (!table?.columns[column] || table.batchKeyColumns.includes(column)) return [];
+  const sql = fillIn(readSql("install/batch_numbers.sql"), shape);
+  return [{ description: "Skip the batch numbers that are in use", sql }];
+}
+
+export function batchKeySteps(table: Table | undefined, shape: TableShape): Step[] {
+  const column = batchColumnOf(shape);
+  if (table?.batchKeyColumns.includes(column)) return [];
+  return [{ description: `Tie ${column} to its batch`, sql: fillIn(readSql("install/batch_key.sql"), shape) }];
+}
