@@ -45,8 +45,7 @@ declare
   hidden constant text[] := pgbell.unexposed_columns() || 'data'::text;
   document jsonb;
 begin
-  notification.data := null;
-  document := pgbell.parse_json(to_json(notification)::text);
+  document := pgbell.parse_json(to_json(jsonb_populate_record(notification, '{"data": null}'))::text);
   document := document || (
     select coalesce(jsonb_object_agg(a.attname, (document ->> a.attname)::timestamp at time zone @time_zone@), '{}')
     from pg_attribute a where a.attrelid = to_regclass(@notifications_name@) and a.atttypid = 'timestamp'::regtype

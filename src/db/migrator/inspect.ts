@@ -1,6 +1,6 @@
 import type { Sql } from "../connect.ts";
 import type { Adoption } from "./shape.ts";
-import { readSql, tableName } from "./sources.ts";
+import { readSql, readSqlFolder, tableName } from "./sources.ts";
 
 export interface Installation {
   version: number;
@@ -58,12 +58,14 @@ export function emptyState(tableSchema = "public"): DatabaseState {
 async function inspectInstallation(sql: Sql): Promise<Pick<DatabaseState, "installation" | "migrations" | "hooks">> {
   const [found] = await sql`select where to_regclass('pgbell.installation') is not null`;
   if (!found) return emptyState();
+  const hookNames = readSqlFolder("hooks").map(({ name }) => name);
   const [[installation], migrations, routines] = await Promise.all([
     sql<Installation[]>`
       select version, oldest_compatible_version as "oldestCompatibleVersion", functions_hash as "functionsHash",
         table_schema as "tableSchema", id_type as "idType",
         not objects <@ (${sql.unsafe(readSql("install/objects.sql"))})::text[] or exists (
           select from pg_proc where pronamespace = 'pgbell'::regnamespace and prosecdef and proacl is null
+            and proname = any (objects) and proname <> all (${hookNames}::text[])
         ) as "objectsMissing"
       from pgbell.installation`,
     sql<{ name: string; hash: string }[]>`select name, hash from pgbell.migrations`,

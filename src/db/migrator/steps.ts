@@ -60,7 +60,7 @@ export function functionSteps({ installation, hooks }: DatabaseState, shape: Tab
 /** Replacing a trigger resets every client, so each has a hash of its own, and only a changed one is replaced. */
 export function triggerSteps(table: Table | undefined, shape: TableShape): Step[] {
   return readSqlFolder("triggers").flatMap(({ name, text }) => {
-    const hash = hashOf(text);
+    const hash = hashOf(fillIn(text, { ...shape, schema: "" }));
     if (table?.enabledTriggers.includes(name) && table.triggerComments[name] === hash) return [];
     const sql = `${fillIn(text, shape)}comment on trigger ${name} on ${tableName(shape.schema)} is '${hash}';`;
     return [{ description: `Put the trigger ${name} in place`, sql }];
