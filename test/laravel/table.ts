@@ -1,7 +1,5 @@
 import { createDatabase } from "../support/database.ts";
 
-export const USER = "App\\Models\\User";
-
 /** A database with the table that Laravel's `notifications:table` makes, and then `changes` run on it. */
 export async function createLaravelDatabase({ idType = "bigint", dataType = "text", changes = "" } = {}) {
   const db = await createDatabase({ migrated: false });
