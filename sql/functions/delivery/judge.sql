@@ -1,19 +1,6 @@
 -- Whether a delivery is still wanted, and where it goes. These only read, and they turn any error, such as a hook's,
 -- into a verdict on that one delivery. Hooks find the tables of `public` unqualified.
 
-create or replace function pgbell.is_batch_deleted(batch_id text) returns boolean
-language plpgsql stable as $$
-begin
-  -- Without this key, batch_id is the user's own column.
-  if not exists (
-    select from pg_constraint c
-    where c.conrelid = to_regclass(@notifications_name@) and c.confrelid = 'pgbell.batches'::regclass
-  ) then
-    return false;
-  end if;
-  return not exists (select from pgbell.batches b where b.id = batch_id::bigint);
-end $$;
-
 -- `state` is null if the row should go out. `document` has its hidden columns too, and `rendered` does not.
 create or replace function pgbell.judge_row(
   delivery pgbell.deliveries, skip_if text,
@@ -25,15 +12,15 @@ declare
   step text := 'Reading the row';
 begin
   if delivery.payload is null then
-    select pgbell.render(n.*), to_jsonb(n.*) into rendered, document
+    select pgbell.render(n.*), pgbell.parse_json(to_json(n.*)::text) into rendered, document
     from @notifications@ n where n.id = delivery.notification_id;
+    if @adopted@ then
+      -- There, only the rendered row has its data as JSON and its times with a zone.
+      document := document || pgbell.parse_json(rendered);
+    end if;
   else
     document := delivery.payload;
     rendered := document - array(select key from jsonb_object_keys(document) key where pgbell.is_hidden_column(key));
-  end if;
-  if jsonb_typeof(document -> 'data') = 'string' then
-    -- In an adopted table, data is text that may hold JSON.
-    document := document || jsonb_build_object('data', rendered::jsonb -> 'data');
   end if;
 
   if document is null then
@@ -43,7 +30,8 @@ begin
     state := 'cancelled'; reason := 'reassigned'; detail := 'The notification now belongs to another recipient.';
   elsif (document ->> 'expires_at')::timestamptz <= now() then
     state := 'cancelled'; reason := 'deleted'; detail := 'The notification expired.';
-  elsif delivery.payload ->> 'batch_id' is not null and pgbell.is_batch_deleted(delivery.payload ->> 'batch_id') then
+  elsif delivery.payload ->> '@batch_id@' is not null
+    and not exists (select from pgbell.batches b where b.id = (delivery.payload ->> '@batch_id@')::bigint) then
     state := 'cancelled'; reason := 'deleted'; detail := 'Its batch was deleted.';
   elsif document ->> 'deliver_at' is not null then
     state := 'scheduled'; reason := 'scheduled';

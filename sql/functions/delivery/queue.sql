@@ -55,7 +55,7 @@ begin
     select jsonb_object_agg(t.type, t.channels) into defaults
     from (
       select d.type, pgbell.default_channels(d.type) as channels
-      from (select distinct n.type::text as type from new_rows n where n.via is null) d offset 0
+      from (select distinct n.type::text as type from new_rows n where n.via is null and n.type is not null) d offset 0
     ) t
     where t.channels <> '{}';
     if defaults is null and not exists (select from new_rows n where cardinality(n.via) > 0) then
@@ -67,7 +67,7 @@ begin
 
   -- A worker looks at a scheduled row at once, and only then notes its time.
   insert into pgbell.deliveries (notification_id, notifiable_type, notifiable_id, type, channel, state, reason)
-  select n.id, n.notifiable_type, n.notifiable_id::text, n.type, c.channel,
+  select n.id, n.notifiable_type::text, n.notifiable_id::text, coalesce(n.type::text, ''), c.channel,
     case when n.deliver_at is null then 'queued' else 'scheduled' end,
     case when n.deliver_at is not null then 'scheduled' end
   from new_rows n,

@@ -11,7 +11,8 @@ declare
   unsent text[] := '{}';
   first_time boolean := kind = 'inserted';
 begin
-  select n.notifiable_type::text, n.notifiable_id::text, n.type::text, n.via, n.deliver_at::timestamptz into present
+  select n.notifiable_type::text, n.notifiable_id::text, coalesce(n.type::text, '') as type, n.via,
+    n.deliver_at::timestamptz into present
   from @notifications@ n where n.id = notification;
   stored := found;
   channels := array(
