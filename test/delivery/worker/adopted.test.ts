@@ -1,8 +1,9 @@
 import { expect, test } from "vitest";
 import { migrateDb } from "../../db/migrate-support.ts";
-import { createLaravelDatabase, USER } from "../../laravel/table.ts";
+import { createLaravelDatabase } from "../../laravel/table.ts";
 import { helpersFor, startWorker, testChannel } from "./harness.ts";
 
+const USER = "App\\Models\\User";
 const db = await createLaravelDatabase({ changes: "alter table notifications add batch_id text, add secret text" });
 await migrateDb(db, { adopt: true });
 const { sql } = db;
