@@ -3,6 +3,10 @@
 create or replace function pgbell.unexposed_columns() returns text[]
 language plpgsql stable as $$
 begin
+  -- During a restore, or after a schema tool has dropped what it does not know, nothing must pass for exposed.
+  if not exists (select from pg_constraint c where c.conrelid = to_regclass(@notifications_name@) and c.conname = 'pgbell_adopted') then
+    perform pgbell.fail(503, 'adoption_lost', 'The table has lost the record of its adoption.', 'Run `pgbell migrate --adopt` again.');
+  end if;
   return array(
     select a.attname::text from pg_constraint c join pg_attribute a on a.attrelid = c.conrelid and a.attnum = c.conkey[1]
     where c.conrelid = to_regclass(@notifications_name@) and starts_with(c.conname, 'pgbell_hides_')
@@ -11,7 +15,7 @@ end $$;
 
 create or replace function pgbell.is_hidden_column(name text) returns boolean
 language sql stable as $$
-  select starts_with(name, '_') or (@adopted@ and name = any (pgbell.unexposed_columns()))
+  select starts_with(name, '_') or case when @adopted@ then name = any (pgbell.unexposed_columns()) else false end
 $$;
 
 -- Null if the text is no JSON. What JSON allows and jsonb does not, NUL and half a surrogate pair, becomes U+FFFD.
@@ -41,10 +45,12 @@ $$;
 create or replace function pgbell.render_adopted(notification anyelement) returns text
 language plpgsql stable as $$
 declare
-  data text := notification.data::text;
+  data text;
   hidden constant text[] := pgbell.unexposed_columns() || 'data'::text;
   document jsonb;
 begin
+  -- A cached plan would fail from the day on that the app converts the column to jsonb.
+  execute 'select ($1).data::text' into data using notification;
   document := pgbell.parse_json(to_json(jsonb_populate_record(notification, '{"data": null}'))::text);
   document := document || (
     select coalesce(jsonb_object_agg(a.attname, (document ->> a.attname)::timestamp at time zone @time_zone@), '{}')

@@ -128,6 +128,7 @@ test("times are read and written in the zone of the adoption, whatever the sessi
 
   const run = (zone) => runCli(["migrate", "--adopt"], { env: { DATABASE_URL: db.url, PGBELL_TABLE_TIME_ZONE: zone } });
   expect(await run("+02:00")).toMatchObject({ code: 1, stderr: expect.stringContaining("Europe/Berlin") });
+  expect((await refusalOf(migrateDb(db, { timeZone: "Asia/Tokyo" }))).code).toBe("time_zone_differs");
   expect((await run("Asia/Tokyo")).code).toBe(0);
   expect((await shown(db))[0].created_at).toBe("2024-07-01T12:00:00+09:00");
   expect(await writeAndMeasure("Asia/Tokyo")).toBeLessThanOrEqual(1);
@@ -183,9 +184,13 @@ test("a column that pgbell cannot use, or would act on unasked, is refused with 
   expect(await shown(db)).toMatchObject([{ type: "on" }]);
 });
 
-test("after Laravel's migrate:fresh, adopting again is all it takes", async () => {
-  const db = await createLaravelDatabase();
+test("after a tool has dropped the constraints, or migrate:fresh the table, adopting again is all it takes", async () => {
+  const db = await createLaravelDatabase({ changes: `${OLD_ROW} alter table notifications add secret text` });
   await adopt(db);
+  await db.sql`alter table notifications drop constraint pgbell_adopted, drop constraint pgbell_hides_secret`;
+  await expect(shown(db)).rejects.toMatchObject({ detail: "adoption_lost" });
+  await adopt(db);
+  expect(Object.keys((await shown(db))[0]).join()).not.toMatch(/secret|pgbell/);
   await db.sql.unsafe(`drop table notifications cascade; ${laravelTable()} ${OLD_ROW}`);
   expect((await refusalOf(migrateDb(db))).hint).toContain("--adopt");
   await adopt(db);

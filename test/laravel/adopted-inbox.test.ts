@@ -115,3 +115,31 @@ test("the sending API and publish write to it", async () => {
   await sql`select pgbell.publish('news', 'news', '{"title": "Hello"}')`;
   expect((await list("6", "type=news")).items).toMatchObject([{ data: { title: "Hello" } }]);
 });
+
+test("the app's batch_id keeps its meaning, and pgbell's batches work beside it", async () => {
+  const [batch] = await sql`insert into pgbell.batches (id) values (1) returning id`;
+  const own = [await db.insert(7, { batch_id: "1" }), await db.insert(7, { batch_id: "job" })];
+  await sql`select pgbell.notify(7, 'campaign', batch_id => ${batch.id}::bigint)`;
+  await sql`select pgbell.remove(7, ${await db.insert(7, { pgbell_batch_id: batch.id })})`;
+  await sql`delete from job_batches where id = 'job'`;
+  expect(await sql`select sent::integer from pgbell.batch_stats`).toEqual([{ sent: 2 }]);
+  await sql`delete from pgbell.batches`;
+  const { items } = await list("7");
+  expect(items.map(({ id }) => id).sort()).toEqual(own.sort());
+  expect(items[0]).not.toHaveProperty("batch_id");
+  await expect(db.insert(7, { batch_id: "unknown" })).rejects.toMatchObject({ code: "23503" });
+  await sql`alter table notifications alter batch_id type text`;
+});
+
+test("the app can convert data to jsonb under a running node", async () => {
+  await sql`delete from notifications`;
+  const inbox = await node.connect(9);
+  await db.insert(9, { data: '{"a": 1}' });
+  await inbox.next();
+  await sql`alter table notifications alter data drop default, alter data type jsonb using data::jsonb`;
+  await db.insert(9, { data: sql.json({ a: 2 }) });
+  expect((await inbox.next()).notification.data).toEqual({ a: 2 });
+  expect((await list("9", "where.data.a=1")).items).toMatchObject([{ data: { a: 1 } }]);
+  await migrateDb(db);
+  expect((await list("9", "where.data.a=2")).items).toMatchObject([{ data: { a: 2 } }]);
+});

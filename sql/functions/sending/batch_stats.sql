@@ -1,33 +1,22 @@
 -- A batch's figures are its live rows, counted when asked for, plus the totals that rows left behind. So an insert or
 -- a read costs nothing here, and no writer ever updates a counter.
 
--- False for an adopted table whose batch_id means something else.
-create or replace function pgbell.has_batches() returns boolean
-language sql stable as $$
-  select exists (
-    select from pg_constraint c
-    where c.conrelid = @notifications_name@::regclass and c.conname = 'notifications_pgbell_batch_fkey'
-  )
-$$;
-
 create or replace function pgbell.keep_batch_totals() returns trigger
 language plpgsql security definer set search_path = pg_catalog, pg_temp set jit = off as $$
 begin
   if tg_op = 'DELETE' then
-    if exists (select from old_rows n where n.batch_id is not null) and pgbell.has_batches() then
+    if exists (select from old_rows n where n.@batch_id@ is not null) then
       insert into pgbell.batch_totals (batch_id, sent, seen, read, clicked)
-      select n.batch_id, count(*), count(n.seen_at), count(n.read_at), count(n.clicked_at)
-      from old_rows n where n.batch_id is not null group by n.batch_id;
+      select n.@batch_id@, count(*), count(n.seen_at), count(n.read_at), count(n.clicked_at)
+      from old_rows n where n.@batch_id@ is not null group by n.@batch_id@;
     end if;
-  elsif not pgbell.has_batches() then
-    return null;
   elsif tg_op = 'TRUNCATE' then
     insert into pgbell.batch_totals (batch_id, sent, seen, read, clicked)
-    select n.batch_id, count(*), count(n.seen_at), count(n.read_at), count(n.clicked_at)
-    from @notifications@ n where n.batch_id is not null group by n.batch_id;
+    select n.@batch_id@, count(*), count(n.seen_at), count(n.read_at), count(n.clicked_at)
+    from @notifications@ n where n.@batch_id@ is not null group by n.@batch_id@;
   else
     insert into pgbell.batch_totals (batch_id, sent, seen, read, clicked)
-    values (old.batch_id, 1, num_nonnulls(old.seen_at), num_nonnulls(old.read_at), num_nonnulls(old.clicked_at));
+    values (old.@batch_id@, 1, num_nonnulls(old.seen_at), num_nonnulls(old.read_at), num_nonnulls(old.clicked_at));
   end if;
   return null;
 end $$;
@@ -38,15 +27,11 @@ returns table (sent bigint, seen bigint, read bigint, clicked bigint)
 language plpgsql stable security definer rows 1
 set search_path = pg_catalog, pg_temp set row_security = off set jit = off set enable_seqscan = off as $$
 begin
-  if not pgbell.has_batches() then
-    return query values (0::bigint, 0::bigint, 0::bigint, 0::bigint);
-    return;
-  end if;
   return query
   select sum(part.sent)::bigint, sum(part.seen)::bigint, sum(part.read)::bigint, sum(part.clicked)::bigint
   from (
     select count(*), count(n.seen_at), count(n.read_at), count(n.clicked_at)
-    from @notifications@ n where n.batch_id = batch
+    from @notifications@ n where n.@batch_id@ = batch
     union all
     select t.sent, t.seen, t.read, t.clicked
     from pgbell.batch_totals t join pgbell.batches b on b.id = t.batch_id and b.counted_from <= t.counted_at

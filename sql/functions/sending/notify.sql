@@ -76,7 +76,7 @@ begin
       'Use the argument of that name, or leave it out.');
   end if;
   return columns || jsonb_build_object('type', type, 'data', coalesce(data, '{}'))
-    || jsonb_strip_nulls(jsonb_build_object('dedupe_key', dedupe_key, 'batch_id', batch_id))
+    || jsonb_strip_nulls(jsonb_build_object('dedupe_key', dedupe_key, '@batch_id@', batch_id))
     || case when via is null then '{}' else jsonb_build_object('via', via) end;
 end $$;
 

@@ -26,6 +26,13 @@ export interface MigrateOptions extends AdoptOptions {
 function adoptionOf({ table, tableSchema }: DatabaseState, options: MigrateOptions): AdoptionPlan | undefined {
   if (!options.adopt) {
     if (table) refuseForeignTable(table, `${tableSchema}.notifications`);
+    if (table?.adoption && options.timeZone && options.timeZone !== table.adoption.timeZone) {
+      refuse(
+        "time_zone_differs",
+        `The table was adopted with the zone ${table.adoption.timeZone}, but PGBELL_TABLE_TIME_ZONE is ${options.timeZone}.`,
+        "Correct the setting, or add --adopt to read its times in the new zone.",
+      );
+    }
     return undefined;
   }
   if (!table) {

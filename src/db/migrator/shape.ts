@@ -35,7 +35,6 @@ export function fillIn(text: string, shape: TableShape): string {
     // A bare `character` would mean one character.
     id_type: idType === "character" ? "bpchar" : idType,
     adopted: String(adopted !== undefined),
-    time_type: "timestamptz",
     time_zone: quoteText(adopted?.timeZone ?? "UTC"),
     listed_at: listedAt(shape, "n."),
     batch_id: batchColumnOf(shape),
