@@ -47,6 +47,8 @@ export async function registerRoutes(
   const { runtime } = node;
   const { tokens, allowedOrigins } = runtime.settings;
   const events = new EventEmitter<PgbellEvents>();
+  // Clients come straight back. Fastify would answer 503 and leave their sockets open, which holds up its close.
+  runtime.onStop(() => void app.server.on("upgrade", (_request, socket) => socket.destroy()));
   // Before @fastify/websocket's own hook, which would close the sockets without a code.
   app.addHook("preClose", () => node.stop());
   app.addHook("preClose", async () => {

@@ -22,8 +22,6 @@ function takePlace({ runtime, settings }: Service, key: string, protocol: unknow
 }
 
 export function declareSocketRoute(app: FastifyInstance, service: Service): void {
-  // Clients come straight back after 4200. Fastify would answer 503 and leave their sockets open, which holds up its close.
-  service.runtime.onStop(() => void app.server.on("upgrade", (_request, socket) => socket.destroy()));
   app.get<{ Params: { key: string }; Querystring: { protocol?: unknown } }>(
     "/app/:key",
     { websocket: true, schema: { summary: "The WebSocket of Pusher protocol 7" } },

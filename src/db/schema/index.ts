@@ -1,2 +1,5 @@
 export { notificationColumns, notifications } from "./notifications.ts";
 export { batches } from "./pgbell/batches.ts";
+export { deliveries, routes, templates } from "./pgbell/delivery.ts";
+export { preferences, recipients, rules } from "./pgbell/preferences.ts";
+export { subscriptions } from "./pgbell/subscriptions.ts";
