@@ -1,0 +1,82 @@
+const TYPING_MS = 3000;
+const $ = (id) => document.getElementById(id);
+const item = (text) => Object.assign(document.createElement("li"), { textContent: text });
+const addLine = (text) => $("messages").appendChild(item(text)).scrollIntoView({ block: "nearest" });
+
+const { nodeUrl, token } = await (await fetch(`/session${location.search}`)).json();
+
+/** The guest token is kept, so that all tabs and later visits are the same guest. */
+async function credentials() {
+  if (token) return { headers: { Authorization: `Bearer ${token}` } };
+  const response = await fetch(`${nodeUrl}/broadcasting/guest`, {
+    method: "POST",
+    body: JSON.stringify({ guest_token: localStorage.guestToken }),
+  }).catch(() => undefined);
+  if (response?.ok) localStorage.guestToken = (await response.json()).guest_token;
+  return { params: { guest_token: localStorage.guestToken } };
+}
+
+const { hostname, port } = new URL(nodeUrl);
+const pusher = new Pusher("chat", {
+  wsHost: hostname,
+  wsPort: port,
+  forceTLS: false,
+  cluster: "",
+  enabledTransports: ["ws"], // Or pusher-js would fall back to Pusher's own servers.
+  channelAuthorization: { endpoint: `${nodeUrl}/broadcasting/auth`, ...(await credentials()) },
+});
+const room = pusher.subscribe("presence-lobby");
+
+/** From a member's id to the timer that ends their "typing". */
+const typists = new Map();
+
+function drawMembers() {
+  $("members").replaceChildren();
+  room.members.each(({ id, info }) => {
+    const note = id === room.members.myID ? " (you)" : typists.has(id) ? " is typing…" : "";
+    $("members").append(item(info.name + note));
+  });
+}
+
+function setTyping(id, isTyping) {
+  clearTimeout(typists.get(id));
+  if (isTyping) typists.set(id, setTimeout(setTyping, TYPING_MS, id, false));
+  else typists.delete(id);
+  drawMembers();
+}
+
+function setStatus(text) {
+  $("status").textContent = text;
+  $("text").disabled = text !== "";
+}
+
+pusher.connection.bind("state_change", () => setStatus("Connecting… Was pgbell started as the README says?"));
+room.bind("pusher:subscription_error", ({ status }) => setStatus(`Refused (${status}). Follow the README's steps.`));
+room.bind("pusher:subscription_succeeded", () => {
+  setStatus("");
+  drawMembers();
+});
+room.bind("pusher:member_added", drawMembers);
+room.bind("pusher:member_removed", drawMembers);
+room.bind("announcement", ({ text }) => addLine(text));
+
+// Client events go to everyone else in the room. pgbell adds `user_id`, so nobody can write under another's name.
+room.bind("client-typing", (_data, { user_id }) => setTyping(user_id, true));
+room.bind("client-message", ({ text }, { user_id }) => {
+  setTyping(user_id, false);
+  addLine(`${room.members.get(user_id).info.name}: ${text}`);
+});
+
+let typedAt = 0;
+$("text").addEventListener("input", () => {
+  if (Date.now() - typedAt < TYPING_MS / 3) return;
+  typedAt = Date.now();
+  room.trigger("client-typing", {});
+});
+
+$("compose").addEventListener("submit", (event) => {
+  event.preventDefault();
+  room.trigger("client-message", { text: $("text").value });
+  addLine(`${room.members.me.info.name}: ${$("text").value}`);
+  $("compose").reset();
+});
