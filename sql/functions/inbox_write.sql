@@ -5,7 +5,7 @@ create or replace function pgbell.set_marks(
   recipient_type text, recipient_id text, id uuid,
   read boolean default null, seen boolean default null, clicked boolean default null, archived boolean default null
 ) returns boolean
-language plpgsql set timezone = @time_zone@ set row_security = off as $$
+language plpgsql set search_path = @user_search_path@ set timezone = @time_zone@ set row_security = off as $$
 #variable_conflict use_variable
 declare
   typed_id constant @id_type@ := pgbell.to_id(recipient_id);
@@ -72,7 +72,7 @@ create or replace function pgbell.snooze(
   notifiable_id anycompatible, id uuid, until timestamptz, notifiable_type text default 'user', options jsonb default '{}'
 ) returns boolean
 language plpgsql security definer
-set search_path = pg_catalog, pg_temp set timezone = @time_zone@ set row_security = off as $$
+set search_path = @user_search_path@ set timezone = @time_zone@ set row_security = off as $$
 #variable_conflict use_variable
 begin
   if until is null then
@@ -87,7 +87,7 @@ end $$;
 create or replace function pgbell.remove(
   notifiable_id anycompatible, id uuid, notifiable_type text default 'user', options jsonb default '{}'
 ) returns boolean
-language plpgsql security definer set search_path = pg_catalog, pg_temp set row_security = off as $$
+language plpgsql security definer set search_path = @user_search_path@ set row_security = off as $$
 #variable_conflict use_variable
 begin
   delete from @notifications@ n

@@ -28,7 +28,7 @@ begin
 end $$;
 
 create or replace function pgbell.mark_all(recipient_type text, recipient_id text, mark text, place jsonb) returns integer
-language plpgsql set timezone = @time_zone@ set row_security = off set jit = off
+language plpgsql set search_path = @user_search_path@ set timezone = @time_zone@ set row_security = off set jit = off
 set plan_cache_mode = force_custom_plan as $$
 #variable_conflict use_variable
 declare

@@ -1,7 +1,7 @@
 -- Surfaces ('surface') or deletes ('delete') rows that the caller has locked. A row that a foreign key, a trigger or a
 -- lock holds back is set aside for a while, and does not stop the others.
 create or replace function pgbell.sweep_rows(job text, ids uuid[]) returns void
-language plpgsql set timezone = @time_zone@ set lock_timeout = '100ms' as $$
+language plpgsql set search_path = @user_search_path@ set timezone = @time_zone@ set lock_timeout = '100ms' as $$
 #variable_conflict use_variable
 declare
   -- At most this many rows of one inbox can be listed as frames; a larger statement would reset it.

@@ -15,7 +15,7 @@ export const Notification = Type.Object(
     seen_at: NullableTime,
     clicked_at: NullableTime,
     archived_at: NullableTime,
-    created_at: Time,
+    created_at: NullableTime,
   },
   { additionalProperties: true, description: "A row, with every column of the table that is not hidden." },
 );

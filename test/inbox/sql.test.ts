@@ -83,3 +83,16 @@ test("every function's body compiles, though the migrator defers that check", as
     from pg_proc p join pg_language l on l.oid = p.prolang where p.pronamespace = 'pgbell'::regnamespace`;
   expect(compiled.length).toBeGreaterThan(30);
 });
+
+test("a user's trigger that names its table without a schema works inside every function that writes", async () => {
+  const { sql: own } = await createDatabase();
+  await own.unsafe(`
+    create table audit (operation text);
+    create function audit() returns trigger language plpgsql as $$ begin insert into audit values (tg_op); return null; end $$;
+    create trigger audit after insert or update or delete on notifications for each row execute function audit()`);
+  const [{ id }] = await own`select pgbell.notify(1, 't') as id`;
+  await own`select pgbell.mark_seen(1, ${id}), pgbell.mark_all_read(1), pgbell.snooze(1, ${id}, now())`;
+  await own`select pgbell.maintain()`;
+  await own`select pgbell.remove(1, ${id})`;
+  expect((await own`select operation from audit`).map((row) => row.operation[0]).join("")).toBe("IUUUUD");
+});

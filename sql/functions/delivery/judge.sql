@@ -6,7 +6,7 @@ create or replace function pgbell.judge_row(
   delivery pgbell.deliveries, skip_if text,
   out state text, out reason text, out detail text, out until timestamptz, out rendered text, out document jsonb
 )
-language plpgsql set search_path = pg_catalog, public, pg_temp set timezone = @time_zone@ as $$
+language plpgsql set search_path = @user_search_path@ set timezone = @time_zone@ as $$
 declare
   max_row_bytes constant integer := 16 * 1024 * 1024;
   step text := 'Reading the row';
@@ -61,7 +61,7 @@ end $$;
 create or replace function pgbell.find_routes(
   delivery pgbell.deliveries, document jsonb, out routes jsonb, out reason text, out detail text
 )
-language plpgsql set search_path = pg_catalog, public, pg_temp as $$
+language plpgsql set search_path = @user_search_path@ as $$
 declare
   max_addresses constant integer := 100;
   other_address text := nullif(document #>> array['_delivery', delivery.channel, 'address'], '');

@@ -6,7 +6,7 @@
 create or replace function pgbell.upsert_rows(
   template jsonb, recipients jsonb[], on_repeat text, out written bigint, out id uuid
 )
-language plpgsql set timezone = @time_zone@ set jit = off as $$
+language plpgsql set search_path = @user_search_path@ set timezone = @time_zone@ set jit = off as $$
 declare
   given constant text[] := array(select jsonb_object_keys(template || recipients[1]));
   names constant text[] := pgbell.with_basic_columns(given);

@@ -6,7 +6,7 @@ import { type Sql, withClient } from "../../db/connect.ts";
 import { codeOf, messageOf, PgbellError } from "../../errors.ts";
 import { parseCommandLine, recipientOption, usageError } from "../command.ts";
 import { withDevDefaults } from "../dev/state.ts";
-import { readRecords } from "../records/index.ts";
+import { MAX_INPUT_BYTES, readRecords } from "../records/index.ts";
 
 export const help = `Usage: pgbell send <notifiable_id> <type> [data] [options]
        pgbell send [file] [options]
@@ -27,7 +27,6 @@ Each option fills its column in the rows that leave it out:
   --dry-run                            Check the rows against the database, and store nothing.`;
 
 /** Reading stops past the size that `readRecords` refuses. */
-const MAX_INPUT_BYTES = 64 * 2 ** 20;
 const ROWS_PER_STATEMENT = 5000;
 const NOT_INSTALLED = ["3F000", "42883", "42P01"];
 

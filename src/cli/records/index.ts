@@ -5,13 +5,14 @@ import { readJson } from "./json.ts";
 import type { FileRecord } from "./record.ts";
 
 const MAX_MIB = 64;
+export const MAX_INPUT_BYTES = MAX_MIB * 2 ** 20;
 
 /**
  * Reads JSON, JSON Lines or CSV. The content tells which, unless the file's name says JSON.
  * Whether the columns exist, and their values fit, is for the database to judge.
  */
 export function readRecords(bytes: Uint8Array, fileName = ""): FileRecord[] {
-  if (bytes.length > MAX_MIB * 2 ** 20) {
+  if (bytes.length > MAX_INPUT_BYTES) {
     throw new PgbellError("input_too_large", `The input is over ${MAX_MIB} MiB.`, {
       hint: "Split it, or load it with Postgres's COPY.",
     });

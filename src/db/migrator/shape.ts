@@ -1,4 +1,4 @@
-import { quoteText, readSqlFolder, tableName } from "./sources.ts";
+import { quoteName, quoteText, readSqlFolder, tableName } from "./sources.ts";
 
 /** What was decided when a table was adopted. It is kept on the table, so that it outlives an uninstall. */
 export interface Adoption {
@@ -31,6 +31,8 @@ export function fillIn(text: string, shape: TableShape): string {
   const values: Record<string, string> = {
     notifications: tableName(schema),
     notifications_name: quoteText(tableName(schema)),
+    // For functions that reach the user's own triggers and hooks, which name their tables without a schema.
+    user_search_path: [...new Set(["pg_catalog", schema, "public", "pg_temp"])].map(quoteName).join(", "),
     trigger_names: `array[${triggerNames.join(", ")}]::name[]`,
     // A bare `character` would mean one character.
     id_type: idType === "character" ? "bpchar" : idType,
