@@ -142,7 +142,14 @@ sideBySide({
   async "a read of the log that is held up for longer than the retention"(name) {
     // The node still hears NOTIFY, so the query that is held up is a read, whose check has already passed.
     const drill = await startBehindRelay({ listenDirectly: true });
-    await drill.relay.delay(() => pause(2500).then(() => pruneWholeLog(drill)));
+    await drill.traffic.stopWriters();
+    // A new socket is ready only once the node has read all there is, so no query is under way.
+    await drill.node.connect("eve");
+    await drill.relay.delay(async () => {
+      drill.traffic.startWriters();
+      await pause(2500);
+      await pruneWholeLog(drill);
+    });
     await drill.traffic.finish(name, { resets: ["cursor_expired"] });
     await drill.node.kill();
   },
