@@ -20,6 +20,8 @@ const SIBLINGS = [
   "runtime.ts>http",
   "repeat.ts>runtime.ts",
   "testing>index.ts",
+  // The console shows what the channels would send, and masks addresses as they do.
+  "console>delivery",
 ];
 
 const partOf = (path) => path.split(sep)[0];

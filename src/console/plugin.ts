@@ -1,4 +1,56 @@
+import type { TypeBoxTypeProvider } from "@fastify/type-provider-typebox";
 import type { FastifyInstance } from "fastify";
-import type { Runtime } from "../runtime.ts";
+import { type Runtime, requireDatabase } from "../runtime.ts";
+import { declarePage } from "./page.ts";
+import { RollCall } from "./roll-call.ts";
+import { declareBatches } from "./routes/batches.ts";
+import { declareChannels } from "./routes/channels.ts";
+import { declareDeliveries } from "./routes/deliveries.ts";
+import { declareHealth } from "./routes/health.ts";
+import { declareRecipients } from "./routes/recipients.ts";
+import { declareSending } from "./routes/send.ts";
+import { declareTail } from "./routes/tail.ts";
+import { declareTemplates } from "./routes/templates.ts";
+import { refuseOtherSites } from "./same-origin.ts";
+import { startSampling } from "./sampler.ts";
+import { declareSignIn, Sessions } from "./sessions.ts";
 
-export async function registerConsole(_app: FastifyInstance, _runtime: Runtime): Promise<void> {}
+export async function registerConsole(app: FastifyInstance, runtime: Runtime): Promise<void> {
+  // A node without the key serves no console, but still shows in that of the others.
+  const rollCall = new RollCall(runtime, startSampling(runtime));
+  const { apiKey } = runtime.settings;
+  if (apiKey === undefined) return;
+  const sessions = new Sessions(runtime.db, apiKey);
+
+  async function signedIn(scope: FastifyInstance): Promise<void> {
+    scope.addHook("onRequest", (request) => sessions.require(request));
+    const routes = scope.withTypeProvider<TypeBoxTypeProvider>();
+    routes.get("/session", (_request, reply) => reply.code(204).send());
+    declareHealth(routes, runtime);
+    declareTail(routes, runtime);
+    declareChannels(routes, runtime);
+    declareRecipients(routes, runtime, rollCall);
+    declareDeliveries(routes, runtime);
+    declareBatches(routes, runtime);
+    declareSending(routes, runtime);
+    declareTemplates(routes, runtime);
+  }
+
+  async function api(scope: FastifyInstance): Promise<void> {
+    scope.addHook("onRequest", async (request, reply) => {
+      reply.header("cache-control", "no-store");
+      refuseOtherSites(request);
+      requireDatabase(runtime);
+    });
+    declareSignIn(scope.withTypeProvider<TypeBoxTypeProvider>(), sessions);
+    await scope.register(signedIn);
+  }
+
+  await app.register(async (scope) => {
+    scope.addHook("onRoute", (route) => {
+      route.schema = { ...route.schema, hide: true };
+    });
+    declarePage(scope);
+    await scope.register(api, { prefix: "/console/api" });
+  });
+}

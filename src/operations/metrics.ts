@@ -82,7 +82,7 @@ export function createMetrics(runtime: Runtime): Registry {
     buckets: LAG_BUCKETS,
     registers,
   });
-  feed.stats.onLag = (lagMs) => lag.observe(lagMs / 1000);
+  feed.stats.watchLag((lagMs) => lag.observe(lagMs / 1000));
 
   // prom-client's own process metrics would start a timer that runs a hundred times a second, and never stops.
   gauge("process_resident_memory_bytes", "Resident memory.", () => process.memoryUsage.rss());

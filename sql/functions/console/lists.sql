@@ -1,0 +1,91 @@
+-- The console's reads; src/console/shapes.ts has their shapes. Addresses and options leave here whole, and the node
+-- masks them. A list answers up to `max_rows` items after a key, and reads them off an index.
+
+-- A row as JSON text, without its hidden columns, and without its data if that is large.
+create or replace function pgbell.console_row(notification anyelement) returns text
+language plpgsql stable as $$
+declare
+  max_bytes constant integer := 16 * 1024;
+  rendered constant text := pgbell.render(notification);
+begin
+  return case when octet_length(rendered) > max_bytes then pgbell.truncate_rendered(rendered, max_bytes) else rendered end;
+end $$;
+
+-- Columns are named one by one, since `payload` may hold hidden ones.
+create or replace function pgbell.console_delivery(d pgbell.deliveries) returns json
+language plpgsql stable as $$
+begin
+  return json_build_object(
+    'id', d.id, 'notifiable_type', d.notifiable_type, 'notifiable_id', d.notifiable_id, 'type', d.type,
+    'channel', d.channel, 'address', d.address, 'state', d.state, 'reason', d.reason, 'detail', d.detail,
+    'attempts', d.attempts, 'history', d.history, 'created_at', d.created_at, 'run_at', d.run_at,
+    'finished_at', d.finished_at, 'is_fallback', d.fallback_of is not null, 'is_digest', d.digest_key is not null,
+    'digest', (select pgbell.console_delivery(digest) from pgbell.deliveries digest where digest.id = d.digest_id)
+  );
+end $$;
+
+-- Newest first. A null argument does not filter.
+create or replace function pgbell.console_deliveries(
+  of_state text, of_channel text, recipient_type text, given_id text, after_id uuid, max_rows integer
+) returns setof json
+language plpgsql stable set plan_cache_mode = force_custom_plan set jit = off as $$
+declare
+  recipient_id constant text := coalesce(pgbell.to_id(given_id)::text, given_id);
+begin
+  return query
+  select pgbell.console_delivery(page.delivery) from (
+    select d as delivery from pgbell.deliveries d
+    where (of_state is null or d.state = of_state) and (of_channel is null or d.channel = of_channel)
+      and (recipient_id is null or (d.notifiable_id = recipient_id and d.notifiable_type = recipient_type))
+      and (after_id is null or d.id < after_id)
+    order by d.id desc limit max_rows
+  ) page;
+end $$;
+
+-- All of a recipient's rows in the inbox's order, the scheduled and the archived too, each with its deliveries.
+create or replace function pgbell.console_notifications(recipient_type text, given_id text, after_key text, max_rows integer)
+returns setof json
+language plpgsql stable
+set timezone = @time_zone@ set row_security = off set plan_cache_mode = force_custom_plan set jit = off as $$
+declare
+  max_deliveries constant integer := 200;
+  typed_id constant @id_type@ := pgbell.to_id(given_id);
+  after_time constant @time_type@ := split_part(after_key, '/', 1)::timestamptz;
+  after_id constant uuid := split_part(after_key, '/', 2);
+begin
+  return query
+  select json_build_object(
+    'key', (to_json(page.listed_at) #>> '{}') || '/' || page.id, 'at', page.listed_at, 'row', page.rendered,
+    'deliveries', array(
+      select pgbell.console_delivery(d) from pgbell.deliveries d
+      where d.notification_id = page.id order by d.created_at, d.id limit max_deliveries
+    )
+  )
+  from (
+    select n.id, (@listed_at@)::timestamptz as listed_at, pgbell.console_row(n.*) as rendered from @notifications@ n
+    where n.notifiable_id = typed_id and n.notifiable_type = recipient_type
+      and (after_key is null or (@listed_at@, n.id) < (after_time, after_id))
+    order by @listed_at@ desc, n.id desc limit max_rows
+  ) page;
+end $$;
+
+create or replace function pgbell.console_recipient(recipient_type text, given_id text) returns json
+language plpgsql stable set row_security = off set jit = off as $$
+declare
+  max_listed constant integer := 100;
+  recipient_id constant text := coalesce(pgbell.to_id(given_id)::text, given_id);
+begin
+  return json_build_object(
+    'unread', pgbell.count_unread(recipient_type, recipient_id),
+    'settings', pgbell.read_preferences(recipient_type, recipient_id),
+    'routes', array(
+      select to_json(r) from pgbell.routes r where r.notifiable_id = recipient_id and r.notifiable_type = recipient_type
+      order by r.channel, r.address limit max_listed
+    ),
+    'topics', array(
+      select s.topic from pgbell.subscriptions s
+      where s.notifiable_id = recipient_id and s.notifiable_type = recipient_type order by s.topic limit max_listed
+    ),
+    'present_in', array(select p.channel from pgbell.presence p where p.user_id = recipient_id order by 1 limit max_listed)
+  );
+end $$;

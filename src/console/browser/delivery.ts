@@ -1,0 +1,53 @@
+import { html, nothing, type TemplateResult } from "lit";
+import type { Attempt, Delivery } from "../shapes.ts";
+import { write } from "./api.ts";
+import { count, counted } from "./format.ts";
+import { badge, recipientLink, time } from "./parts.ts";
+
+export interface DeliveryOptions {
+  onRetry(delivery: Delivery): void;
+  /** Also says whose it is and of which type, for lists in which that varies. */
+  withSubject?: boolean;
+}
+
+/** Answers what came of it, as a sentence. */
+export async function retryDelivery({ id, channel }: Delivery): Promise<string> {
+  const { queued } = await write<{ queued: number }>("POST", `deliveries/${id}/retry`);
+  return queued > 0 ? `Queued the ${channel} delivery again.` : "That delivery was already retried, or is gone.";
+}
+
+function attemptRow({ attempt, at, outcome, error, ms }: Attempt): TemplateResult {
+  return html`<li>
+    <span class="muted">#${attempt} ${time(at)}${ms === undefined ? nothing : ` · ${count(ms)} ms`}</span>
+    ${badge(outcome)} <span>${error}</span>
+  </li>`;
+}
+
+function subjectOf({ type, notifiable_type, notifiable_id }: Delivery): TemplateResult {
+  const to = notifiable_id === null ? "a bare address" : recipientLink(notifiable_type ?? "", notifiable_id);
+  return html`<span class="muted"><code>${type}</code> to ${to}</span>`;
+}
+
+export function deliveryRow(delivery: Delivery, options: DeliveryOptions): TemplateResult {
+  const { state, channel, address, reason, detail, attempts, history, run_at, digest } = delivery;
+  const waitsUntil = ["queued", "scheduled"].includes(state) && run_at && Date.parse(run_at) > Date.now() && run_at;
+  const retry = html`<button class="small" @click=${() => options.onRetry(delivery)}>Retry</button>`;
+  return html`<li class="delivery">
+    <div class="line">
+      ${badge(state)} <strong>${channel}</strong>
+      ${delivery.is_fallback ? badge("fallback") : nothing} ${delivery.is_digest ? badge("digest") : nothing}
+      ${address ? html`<code>${address}</code>` : nothing} ${options.withSubject ? subjectOf(delivery) : nothing}
+      <span class="end">
+        ${time(delivery.finished_at ?? delivery.created_at)} ${["failed", "skipped"].includes(state) ? retry : nothing}
+      </span>
+    </div>
+    ${reason || detail ? html`<p>${detail} ${reason ? html`<code class="reason">${reason}</code>` : nothing}</p>` : nothing}
+    ${waitsUntil ? html`<p class="muted">Waits until ${time(waitsUntil)}.</p>` : nothing}
+    ${
+      history.length > 0
+        ? html`<details><summary>${counted(attempts, "attempt")}</summary><ol>${history.map(attemptRow)}</ol></details>`
+        : nothing
+    }
+    ${digest ? html`<ul class="nested">${deliveryRow(digest, { onRetry: options.onRetry })}</ul>` : nothing}
+  </li>`;
+}

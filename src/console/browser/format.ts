@@ -1,0 +1,59 @@
+const JSON_TOKEN = /"[^"\\]*(?:\\.[^"\\]*)*"|\{\s*\}|\[\s*\]|[{}[\],:]|[^\s{}[\],:"]+/g;
+const MAX_INDENT = 20;
+
+export const count = (value: number): string =>
+  value.toLocaleString("en", { maximumFractionDigits: value < 10 ? 1 : 0 });
+
+export const counted = (value: number, one: string, many = `${one}s`): string =>
+  `${count(value)} ${value === 1 ? one : many}`;
+
+export const clock = (time: string | number): string => new Date(time).toLocaleTimeString("en-GB");
+
+/** In the browser's zone; the date is left out for today. */
+export function moment(time: string): string {
+  const date = new Date(time);
+  if (Number.isNaN(date.getTime())) return time;
+  if (date.toDateString() === new Date().toDateString()) return clock(time);
+  return date.toLocaleString("en-GB", { dateStyle: "medium", timeStyle: "short" });
+}
+
+/** Lays JSON out without parsing its values, which would round large numbers. Other text comes back as it is. */
+export function indentJson(text: string): string {
+  try {
+    JSON.parse(text);
+  } catch {
+    return text;
+  }
+  let depth = 0;
+  const line = (step: number): string => {
+    depth += step;
+    return `\n${"  ".repeat(Math.min(depth, MAX_INDENT))}`;
+  };
+  const pieces = (text.match(JSON_TOKEN) ?? []).map((token) => {
+    if (token === "{" || token === "[") return token + line(1);
+    if (token === "}" || token === "]") return line(-1) + token;
+    if (token === ",") return token + line(0);
+    return token === ":" ? ": " : token;
+  });
+  return pieces.join("");
+}
+
+export interface RowSummary {
+  type: string;
+  /** Empty if its data has none. */
+  title: string;
+  /** Why it is not in the inbox, or how far its recipient got with it. */
+  status: string;
+  deliverAt: string | null;
+}
+
+export function summarize(json: string): RowSummary {
+  const row = JSON.parse(json);
+  const marks = { deliver_at: "scheduled", archived_at: "archived", clicked_at: "clicked", read_at: "read", seen_at: "seen" };
+  return {
+    type: row.type,
+    title: typeof row.data?.title === "string" ? row.data.title : "",
+    status: Object.entries(marks).find(([column]) => row[column])?.[1] ?? "unread",
+    deliverAt: row.deliver_at,
+  };
+}

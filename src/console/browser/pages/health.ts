@@ -1,0 +1,68 @@
+import { html, nothing, type TemplateResult } from "lit";
+import type { Finding } from "../../../db/doctor/finding.ts";
+import type { Health, NodeState } from "../../shapes.ts";
+import { read } from "../api.ts";
+import { chart } from "../chart.ts";
+import { count, counted } from "../format.ts";
+import { badge, card, table, time } from "../parts.ts";
+import { Remote, View } from "../view.ts";
+
+const REFRESH_MS = 2000;
+const WORST_FIRST = ["fail", "warn", "ok"];
+
+function stateOf({ silent, problem, taken_at }: NodeState): TemplateResult {
+  if (silent) return html`${badge("silent")} since ${time(taken_at)}`;
+  return problem ? html`${badge("broken")} ${problem}` : badge("up");
+}
+
+function renderHealth(health: Health): TemplateResult {
+  const up = health.nodes.filter(({ silent, problem }) => !silent && !problem).length;
+  const nodes = table(health.nodes, {
+    Node: (node) => html`<strong>${node.name}</strong>`,
+    State: stateOf,
+    Sockets: (node) => html`${count(node.sockets)} <span class="muted">of ${count(node.max_sockets)}</span>`,
+    "Frames/s": (node) => count(node.frames_per_second),
+    Memory: (node) => `${count(node.memory_bytes / 2 ** 20)} MiB`,
+    "Wake-up": (node) => node.wakeup_mode,
+    Version: (node) => node.version,
+    Started: (node) => time(node.started_at),
+  });
+  return html`<div class="columns">
+      ${chart("Throughput", "/s", health, [
+        { label: "Frames", key: "frames" },
+        { label: "Inserts", key: "inserts" },
+      ])}
+      ${chart("Lag", " ms", health, [
+        { label: "Mean", key: "mean_lag" },
+        { label: "Worst", key: "worst_lag" },
+      ])}
+      ${chart("Sockets", "", health, [{ label: "Open", key: "sockets" }])}
+      ${chart("Nodes", "", health, [{ label: "Reporting", key: "nodes" }])}
+    </div>
+    ${card(`${count(up)} of ${counted(health.nodes.length, "node")} up`, nodes)}`;
+}
+
+function renderFindings(findings: Finding[]): TemplateResult {
+  const sorted = findings.toSorted((a, b) => WORST_FIRST.indexOf(a.level) - WORST_FIRST.indexOf(b.level));
+  const row = ({ level, check, message, remedy }: Finding) => html`<li class="finding">
+    ${badge(level)} <strong>${check.replaceAll("_", " ")}</strong>
+    <div>${message}${remedy ? html`<p class="muted">${remedy}</p>` : nothing}</div>
+  </li>`;
+  return html`<ul class="rows">${sorted.map(row)}</ul>`;
+}
+
+export class HealthView extends View {
+  readonly #health = new Remote<Health>(this);
+  readonly #findings = new Remote<Finding[]>(this);
+  readonly #diagnose = (): Promise<void> => this.#findings.run(() => read("doctor"));
+
+  override firstUpdated(): void {
+    void this.poll(REFRESH_MS, () => this.#health.run(() => read("health")));
+    void this.#diagnose();
+  }
+
+  override render(): TemplateResult {
+    const again = html`<button class="small" ?disabled=${this.#findings.busy} @click=${this.#diagnose}>Check again</button>`;
+    return html`${this.#health.render(renderHealth)} ${card("Doctor", this.#findings.render(renderFindings), again)}`;
+  }
+}

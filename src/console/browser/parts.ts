@@ -1,0 +1,90 @@
+// Pieces of markup that the pages share. Lit sets every value as text, and nothing here takes HTML.
+import { html, nothing, type TemplateResult } from "lit";
+import { messageOf, PgbellError } from "../../errors.ts";
+import { type Query, toSearch } from "./api.ts";
+import { moment } from "./format.ts";
+
+const TONES: Readonly<Record<string, readonly string[]>> = {
+  good: ["ok", "up", "sent", "created", "joined", "connected", "on", "clicked", "active"],
+  warn: ["warn", "skipped", "retry", "scheduled", "silent", "no answer", "off"],
+  bad: ["fail", "failed", "dead", "broken", "removed", "disabled"],
+  info: ["queued", "sending", "digested", "unread", "event", "whisper", "surfaced", "entered"],
+};
+
+export function badge(word: string): TemplateResult {
+  const tone = Object.keys(TONES).find((name) => TONES[name]?.includes(word));
+  return html`<span class="badge ${tone}">${word}</span>`;
+}
+
+export const empty = (text: unknown): TemplateResult => html`<p class="empty">${text}</p>`;
+
+export function failure(error: unknown): unknown {
+  if (!error) return nothing;
+  return html`<p class="note bad" role="alert">
+    <strong>${messageOf(error)}</strong> ${error instanceof PgbellError ? error.hint : nothing}
+  </p>`;
+}
+
+export const time = (at: string): TemplateResult => html`<time datetime=${at} title=${at}>${moment(at)}</time>`;
+
+export const href = (page: string, query: Query = {}): string => `#/${page}${toSearch(query)}`;
+
+export function recipientLink(type: string, id: string): TemplateResult {
+  return html`<a href=${href("recipients", { notifiable_id: id, notifiable_type: type })}>${type} ${id}</a>`;
+}
+
+export function card(title: unknown, content: unknown, aside: unknown = nothing): TemplateResult {
+  return html`<section class="card"><header><h2>${title}</h2>${aside}</header>${content}</section>`;
+}
+
+/** On a phone each row becomes a block, and `data-label` names its cells. */
+export function table<Row>(rows: readonly Row[], columns: Readonly<Record<string, (row: Row) => unknown>>): TemplateResult {
+  const cells = (row: Row) =>
+    Object.entries(columns).map(([name, cell]) => html`<td data-label=${name}><div>${cell(row)}</div></td>`);
+  return html`<table class="stacking">
+    <thead><tr>${Object.keys(columns).map((name) => html`<th scope="col">${name}</th>`)}</tr></thead>
+    <tbody>${rows.map((row) => html`<tr>${cells(row)}</tr>`)}</tbody>
+  </table>`;
+}
+
+interface FieldOptions {
+  value?: string | null;
+  placeholder?: string;
+  required?: boolean;
+  /** Makes it a text area. */
+  rows?: number;
+}
+
+export function field(label: string, name: string, options: FieldOptions = {}): TemplateResult {
+  const { value, placeholder = nothing, required = false, rows } = options;
+  const control = rows
+    ? html`<textarea name=${name} rows=${rows} spellcheck="false" placeholder=${placeholder} .value=${value ?? ""}></textarea>`
+    : html`<input name=${name} maxlength="255" autocapitalize="off" spellcheck="false" placeholder=${placeholder}
+        ?required=${required} .value=${value ?? ""} />`;
+  return html`<label><span>${label}</span>${control}</label>`;
+}
+
+export function choice(label: string, name: string, chosen: string, options: Readonly<Record<string, string>>): TemplateResult {
+  const submit = (event: Event): void => (event.target as HTMLSelectElement).form?.requestSubmit();
+  return html`<label><span>${label}</span><select name=${name} @change=${submit}>
+    ${Object.entries(options).map(([value, text]) => html`<option value=${value} ?selected=${value === chosen}>${text}</option>`)}
+  </select></label>`;
+}
+
+/** A listener for `submit`. Values are trimmed, and blank ones left out. */
+export function onSubmit(use: (values: Readonly<Record<string, string>>) => unknown): (event: SubmitEvent) => void {
+  return (event) => {
+    event.preventDefault();
+    const values = [...new FormData(event.target as HTMLFormElement)].map(([name, value]) => [name, `${value}`.trim()]);
+    use(Object.fromEntries(values.filter(([, value]) => value)));
+  };
+}
+
+/** Its values go into the address, so that a view can be linked to, and the back button works. */
+export function filterForm(page: string, action: string, fields: unknown): TemplateResult {
+  const show = onSubmit((values) => {
+    history.pushState(null, "", href(page, values));
+    window.dispatchEvent(new Event("hashchange"));
+  });
+  return html`<form class="filters" @submit=${show}>${fields}<button class="primary">${action}</button></form>`;
+}

@@ -1,0 +1,35 @@
+import { maskAddress, redact, secretsOfAddress } from "../delivery/mask.ts";
+import type { Delivery, Route } from "./shapes.ts";
+
+/** A custom channel may keep a secret under any name, so options are hidden unless they are known to be none. */
+const HARMLESS_OPTIONS = ["locale", "action", "unsubscribe_label"];
+
+export function maskOptions(options: Route["options"]): Route["options"] {
+  const isHarmless = (name: string, value: unknown): boolean =>
+    typeof value === "boolean" || (typeof value === "string" && HARMLESS_OPTIONS.includes(name));
+  return Object.fromEntries(
+    Object.entries(options).map(([name, value]) => [name, isHarmless(name, value) ? value : "[hidden]"]),
+  );
+}
+
+export function maskRoute({ channel, address, options, disabled_at, disabled_reason }: Route): Route {
+  return {
+    channel,
+    address: maskAddress(address),
+    options: maskOptions(options),
+    disabled_at,
+    disabled_reason: disabled_reason && redact(disabled_reason, secretsOfAddress(address)),
+  };
+}
+
+export function maskDelivery(delivery: Delivery): Delivery {
+  const { address, detail, history, digest } = delivery;
+  const secrets = address === null ? [] : secretsOfAddress(address);
+  return {
+    ...delivery,
+    address: address && maskAddress(address),
+    detail: detail && redact(detail, secrets),
+    history: history.map((attempt) => ({ ...attempt, error: attempt.error && redact(attempt.error, secrets) })),
+    digest: digest && maskDelivery(digest),
+  };
+}

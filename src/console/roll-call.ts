@@ -1,0 +1,58 @@
+import { randomUUID } from "node:crypto";
+import type { Recipient } from "../recipient.ts";
+import type { Runtime } from "../runtime.ts";
+import { pause } from "../timers.ts";
+import type { Connections } from "./shapes.ts";
+
+const TOPIC = "console";
+const ANSWER_TIMEOUT_MS = 3000;
+
+type Message = { call: string } & ({ recipient: Recipient } | { nodeId: string; sockets: number });
+
+/** Asks every node, through the log, how many sockets a recipient has. So connecting costs no write. */
+export class RollCall {
+  readonly #runtime: Runtime;
+  readonly #nodeId: string;
+  readonly #calls = new Map<string, (nodeId: string, sockets: number) => void>();
+
+  constructor(runtime: Runtime, nodeId: string) {
+    this.#runtime = runtime;
+    this.#nodeId = nodeId;
+    runtime.feed.follow({
+      topics: [TOPIC],
+      onEntries: async (entries) => {
+        for (const entry of entries) if ("payload" in entry) await this.#hear(JSON.parse(entry.payload));
+      },
+    });
+  }
+
+  async ask(recipient: Recipient): Promise<Connections> {
+    const nodes = await this.#runtime.db.sql<{ node_id: string; name: string }[]>`
+      select node_id, name from pgbell.nodes where not silent order by name, started_at`;
+    const call = randomUUID();
+    const answers = new Map<string, number>();
+    const complete = new AbortController();
+    this.#calls.set(call, (nodeId, sockets) => {
+      answers.set(nodeId, sockets);
+      if (nodes.every((node) => answers.has(node.node_id))) complete.abort();
+    });
+    try {
+      await this.#say({ call, recipient });
+      await pause(ANSWER_TIMEOUT_MS, complete.signal);
+    } finally {
+      this.#calls.delete(call);
+    }
+    return nodes.map((node) => ({ node: node.name, sockets: answers.get(node.node_id) ?? null }));
+  }
+
+  async #hear(message: Message): Promise<void> {
+    if ("nodeId" in message) return this.#calls.get(message.call)?.(message.nodeId, message.sockets);
+    const { sockets, feed } = this.#runtime;
+    const open = sockets.openFor(feed.canonical(message.recipient));
+    await this.#say({ call: message.call, nodeId: this.#nodeId, sockets: open });
+  }
+
+  async #say(message: Message): Promise<void> {
+    await this.#runtime.db.sql`select pgbell.emit(${TOPIC}, ${JSON.stringify(message)})`;
+  }
+}

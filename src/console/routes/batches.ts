@@ -1,0 +1,50 @@
+import { Type } from "typebox";
+import { withClient } from "../../db/connect.ts";
+import { PgbellError } from "../../errors.ts";
+import type { TypedApp } from "../../http/recipient-routes.ts";
+import type { Runtime } from "../../runtime.ts";
+import type { Batch, Funnel } from "../shapes.ts";
+import { Name } from "./inputs.ts";
+import { After, type Keyed, pageOf, ROWS_TO_READ } from "./paging.ts";
+
+const HIGHEST_ID = String(2n ** 63n - 1n);
+
+function batchUnknown(): PgbellError {
+  return new PgbellError("batch_unknown", "There is no such batch.", {
+    hint: "It may have been retracted. Reload the list.",
+    status: 404,
+  });
+}
+
+export function declareBatches(app: TypedApp, { db, stopping }: Runtime): void {
+  // A funnel is counted from the batch's rows, so the list comes without, and never waits for a large one.
+  const querystring = Type.Object({ after: After });
+  app.get("/batches", { schema: { querystring } }, async ({ query: { after = HIGHEST_ID } }) =>
+    pageOf(
+      await db.sql<Keyed<Batch>[]>`
+        select b.id::text as key, b.id::text, left(b.name, 255) as name, b.created_at from pgbell.batches b
+        where b.id < ${after}::text::bigint order by b.id desc limit ${ROWS_TO_READ}`,
+    ),
+  );
+
+  const schema = { params: Type.Object({ id: Name }) };
+  app.get("/batches/:id", { schema }, async ({ params }): Promise<Funnel> => {
+    const [funnel] = await db.sql<Funnel[]>`
+      select sent::float8, seen::float8, read::float8, clicked::float8
+      from pgbell.batch_stats where batch_id = ${params.id}::text::bigint`;
+    if (!funnel) throw batchUnknown();
+    return funnel;
+  });
+
+  app.delete("/batches/:id", { schema }, async ({ params, log }, reply) => {
+    // A large batch takes longer than the pool's timeout allows.
+    const deleted = await withClient(
+      db.settings.url,
+      (sql) => sql`delete from pgbell.batches where id = ${params.id}::text::bigint returning id`,
+      stopping,
+    );
+    if (deleted.length === 0) throw batchUnknown();
+    log.info({ batch: params.id }, "Retracted a batch from the console");
+    return reply.code(204).send();
+  });
+}

@@ -1,0 +1,28 @@
+import { Type } from "typebox";
+import type { TypedApp } from "../../http/recipient-routes.ts";
+import type { Runtime } from "../../runtime.ts";
+import type { ChannelMember, OccupiedChannel } from "../shapes.ts";
+import { Name } from "./inputs.ts";
+import { After, type Keyed, pageOf, ROWS_TO_READ } from "./paging.ts";
+
+const MAX_INFO_LENGTH = 1000;
+
+export function declareChannels(app: TypedApp, { db }: Runtime): void {
+  const ofChannels = Type.Object({ after: After, name: Type.Optional(Name) });
+  app.get("/channels", { schema: { querystring: ofChannels } }, async ({ query: { after = "", name = "" } }) =>
+    pageOf(
+      await db.sql<Keyed<OccupiedChannel>[]>`
+        select channel as key, channel, subscription_count, user_count from pgbell.occupied_channels
+        where channel > ${after} and strpos(lower(channel), lower(${name})) > 0 order by channel limit ${ROWS_TO_READ}`,
+    ),
+  );
+
+  const ofMembers = Type.Object({ after: After, channel: Name });
+  app.get("/members", { schema: { querystring: ofMembers } }, async ({ query: { after = "", channel } }) =>
+    pageOf(
+      await db.sql<Keyed<ChannelMember>[]>`
+        select user_id as key, user_id, left(user_info::text, ${MAX_INFO_LENGTH}) as user_info, joined_at, sockets
+        from pgbell.presence where channel = ${channel} and user_id > ${after} order by user_id limit ${ROWS_TO_READ}`,
+    ),
+  );
+}

@@ -1,0 +1,23 @@
+import { Type } from "typebox";
+import { messageOf, PgbellError } from "../../errors.ts";
+import { DEFAULT_RECIPIENT_TYPE } from "../../recipient.ts";
+
+export const Name = Type.String({ minLength: 1, maxLength: 255 });
+
+export const recipientFields = {
+  notifiable_id: Name,
+  notifiable_type: Type.String({ minLength: 1, maxLength: 255, default: DEFAULT_RECIPIENT_TYPE }),
+};
+
+/** Data travels as JSON text, so that no number is rounded. Blank is an empty object. */
+export function checkedJson(text: string): string {
+  const json = text.trim() || "{}";
+  try {
+    JSON.parse(json);
+    return json;
+  } catch (cause) {
+    throw new PgbellError("data_invalid", `The data is not JSON: ${messageOf(cause)}.`, {
+      hint: 'Write it as {"title": "Hello"}.',
+    });
+  }
+}

@@ -1,0 +1,67 @@
+import { randomUUID } from "node:crypto";
+import { Type } from "typebox";
+import { readChannelSettings } from "../../config/channels.ts";
+import { notificationRow } from "../../delivery/json.ts";
+import { chooseTemplate, type TemplateRow } from "../../delivery/templates/choose.ts";
+import { renderMessage } from "../../delivery/templates/render.ts";
+import type { TypedApp } from "../../http/recipient-routes.ts";
+import { DEFAULT_RECIPIENT_TYPE } from "../../recipient.ts";
+import type { Runtime } from "../../runtime.ts";
+import { maskOptions } from "../masks.ts";
+import type { Preview, Template } from "../shapes.ts";
+import { checkedJson, Name } from "./inputs.ts";
+import { After, type Keyed, pageOf, ROWS_TO_READ } from "./paging.ts";
+
+const RECIPIENT = { type: DEFAULT_RECIPIENT_TYPE, id: "42" };
+
+const PreviewRequest = Type.Object({
+  type: Name,
+  channel: Name,
+  locale: Type.String({ maxLength: 255, default: "" }),
+  data: Type.String(),
+  /** Either of these stands in for that of the stored template. */
+  subject: Type.Optional(Type.String()),
+  body: Type.Optional(Type.String()),
+});
+
+function sampleRow(type: string, data: string): string {
+  const columns = { id: randomUUID(), notifiable_type: RECIPIENT.type, notifiable_id: RECIPIENT.id, type };
+  return `${JSON.stringify({ ...columns, created_at: new Date() }).slice(0, -1)},"data":${checkedJson(data)}}`;
+}
+
+export function declareTemplates(app: TypedApp, { db, env }: Runtime): void {
+  const { appUrl, appName } = readChannelSettings(env);
+
+  app.get("/templates", { schema: { querystring: Type.Object({ after: After }) } }, async ({ query }) =>
+    pageOf(
+      await db.sql<Keyed<Template>[]>`
+        select array[type, channel, locale]::text as key, type, channel, locale, subject, body
+        from pgbell.templates, cast(${query.after ?? '{"","",""}'}::text as text[]) after
+        where (type, channel, locale) > (after[1], after[2], after[3])
+        order by type, channel, locale limit ${ROWS_TO_READ}`,
+    ),
+  );
+
+  app.post("/preview", { schema: { body: PreviewRequest } }, async ({ body: asked }): Promise<Preview> => {
+    const { type, channel, locale } = asked;
+    const stored = chooseTemplate(
+      await db.sql<TemplateRow[]>`
+        select type, channel, locale, subject, body, options from pgbell.templates
+        where type in (${type}, '*') and channel in (${channel}, '*')`,
+      asked,
+    );
+    const base = stored ?? { type, channel, locale, subject: null, body: null, options: null };
+    const draft = { ...base, subject: asked.subject ?? base.subject, body: asked.body ?? base.body };
+    const { subject, text, html, markup, url, options } = renderMessage({
+      channel,
+      locale,
+      appUrl,
+      appName,
+      recipient: RECIPIENT,
+      notifications: [notificationRow(sampleRow(type, asked.data))],
+      templates: stored || draft.subject || draft.body ? [draft] : [],
+    });
+    const template = stored ? { type: stored.type, channel: stored.channel, locale: stored.locale } : null;
+    return { template, subject, text, html, markup, url, options: maskOptions(options) };
+  });
+}

@@ -1,0 +1,170 @@
+// What the console's routes answer. The page imports these types too. Times are ISO 8601 unless they are numbers.
+
+export interface Page<Item> {
+  items: Item[];
+  /** Pass it as `after` for the next page. Null on the last. */
+  next: string | null;
+}
+
+export interface NodeState {
+  node_id: string;
+  name: string;
+  version: string;
+  started_at: string;
+  taken_at: string;
+  silent: boolean;
+  problem: string | null;
+  wakeup_mode: string;
+  sockets: number;
+  max_sockets: number;
+  memory_bytes: number;
+  frames_per_second: number;
+}
+
+/** All nodes together, in one interval. Rates are per second and lags in milliseconds. */
+export interface HealthPoint {
+  at: string;
+  nodes: number;
+  sockets: number;
+  frames: number;
+  inserts: number | null;
+  mean_lag: number | null;
+  worst_lag: number | null;
+}
+
+export interface Health {
+  now: string;
+  nodes: NodeState[];
+  points: HealthPoint[];
+}
+
+export interface NotificationEntry {
+  source: "notifications";
+  key: string;
+  at: number;
+  what: string;
+  notifiable_type: string;
+  notifiable_id: string;
+  id: string;
+  /** JSON text, so that no number is rounded. Null once the row is deleted. */
+  row: string | null;
+}
+
+export interface ChannelEntry {
+  source: "channels";
+  key: string;
+  at: number;
+  what: string;
+  channels: string[];
+  event: string;
+  data: string;
+}
+
+export type TailEntry = NotificationEntry | ChannelEntry;
+
+export interface Tail {
+  entries: TailEntry[];
+  /** More happened than `entries` lists. */
+  skipped: boolean;
+  cursor: string;
+}
+
+export interface OccupiedChannel {
+  channel: string;
+  subscription_count: number;
+  user_count: number | null;
+}
+
+export interface ChannelMember {
+  user_id: string;
+  user_info: string | null;
+  joined_at: string;
+  sockets: number;
+}
+
+export interface Attempt {
+  attempt: number;
+  at: string;
+  outcome: string;
+  error?: string;
+  ms?: number;
+}
+
+export interface Delivery {
+  id: string;
+  notifiable_type: string | null;
+  notifiable_id: string | null;
+  type: string;
+  channel: string;
+  address: string | null;
+  state: string;
+  reason: string | null;
+  detail: string | null;
+  attempts: number;
+  history: Attempt[];
+  created_at: string;
+  run_at: string | null;
+  finished_at: string | null;
+  is_fallback: boolean;
+  is_digest: boolean;
+  /** The digest that it went into. */
+  digest: Delivery | null;
+}
+
+export interface InboxItem {
+  at: string;
+  /** JSON text. */
+  row: string;
+  deliveries: Delivery[];
+}
+
+export interface Route {
+  channel: string;
+  address: string;
+  options: Readonly<Record<string, unknown>>;
+  disabled_at: string | null;
+  disabled_reason: string | null;
+}
+
+export interface RecipientProfile {
+  unread: number;
+  settings: {
+    preferences: { type: string; channel: string; enabled: boolean; locked?: boolean }[];
+    timezone: string | null;
+    locale: string | null;
+    quiet_hours: { from: string; to: string } | null;
+  };
+  routes: Route[];
+  topics: string[];
+  present_in: string[];
+}
+
+/** One for each running node. `sockets` is null where the node did not answer in time. */
+export type Connections = { node: string; sockets: number | null }[];
+
+export interface Batch {
+  id: string;
+  name: string | null;
+  created_at: string;
+}
+
+export type Funnel = Record<"sent" | "seen" | "read" | "clicked", number>;
+
+export interface Template {
+  type: string;
+  channel: string;
+  locale: string;
+  subject: string | null;
+  body: string | null;
+}
+
+export interface Preview {
+  /** The stored template that fits best; null where the default wording applies. */
+  template: Pick<Template, "type" | "channel" | "locale"> | null;
+  subject: string;
+  text: string;
+  html?: string;
+  markup?: string;
+  url?: string;
+  options: Readonly<Record<string, unknown>>;
+}
