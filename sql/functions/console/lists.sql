@@ -50,7 +50,7 @@ set timezone = @time_zone@ set row_security = off set plan_cache_mode = force_cu
 declare
   max_deliveries constant integer := 200;
   typed_id constant @id_type@ := pgbell.to_id(given_id);
-  after_time constant @time_type@ := split_part(after_key, '/', 1)::timestamptz;
+  after_time constant timestamptz := split_part(after_key, '/', 1);
   after_id constant uuid := split_part(after_key, '/', 2);
 begin
   return query
@@ -62,7 +62,7 @@ begin
     )
   )
   from (
-    select n.id, (@listed_at@)::timestamptz as listed_at, pgbell.console_row(n.*) as rendered from @notifications@ n
+    select n.id, @listed_at@ as listed_at, pgbell.console_row(n.*) as rendered from @notifications@ n
     where n.notifiable_id = typed_id and n.notifiable_type = recipient_type
       and (after_key is null or (@listed_at@, n.id) < (after_time, after_id))
     order by @listed_at@ desc, n.id desc limit max_rows

@@ -49,7 +49,13 @@ export interface RowSummary {
 
 export function summarize(json: string): RowSummary {
   const row = JSON.parse(json);
-  const marks = { deliver_at: "scheduled", archived_at: "archived", clicked_at: "clicked", read_at: "read", seen_at: "seen" };
+  const marks = {
+    deliver_at: "scheduled",
+    archived_at: "archived",
+    clicked_at: "clicked",
+    read_at: "read",
+    seen_at: "seen",
+  };
   return {
     type: row.type,
     title: typeof row.data?.title === "string" ? row.data.title : "",

@@ -1,3 +1,11 @@
 import { Shell } from "./shell.ts";
+import frame from "./styles/frame.css";
+import narrow from "./styles/narrow.css";
+import pages from "./styles/pages.css";
+import parts from "./styles/parts.css";
+
+const styles = new CSSStyleSheet();
+styles.replaceSync(frame + parts + pages + narrow);
+document.adoptedStyleSheets = [styles];
 
 customElements.define("console-shell", Shell);

@@ -38,7 +38,10 @@ export function card(title: unknown, content: unknown, aside: unknown = nothing)
 }
 
 /** On a phone each row becomes a block, and `data-label` names its cells. */
-export function table<Row>(rows: readonly Row[], columns: Readonly<Record<string, (row: Row) => unknown>>): TemplateResult {
+export function table<Row>(
+  rows: readonly Row[],
+  columns: Readonly<Record<string, (row: Row) => unknown>>,
+): TemplateResult {
   const cells = (row: Row) =>
     Object.entries(columns).map(([name, cell]) => html`<td data-label=${name}><div>${cell(row)}</div></td>`);
   return html`<table class="stacking">
@@ -64,7 +67,12 @@ export function field(label: string, name: string, options: FieldOptions = {}): 
   return html`<label><span>${label}</span>${control}</label>`;
 }
 
-export function choice(label: string, name: string, chosen: string, options: Readonly<Record<string, string>>): TemplateResult {
+export function choice(
+  label: string,
+  name: string,
+  chosen: string,
+  options: Readonly<Record<string, string>>,
+): TemplateResult {
   const submit = (event: Event): void => (event.target as HTMLSelectElement).form?.requestSubmit();
   return html`<label><span>${label}</span><select name=${name} @change=${submit}>
     ${Object.entries(options).map(([value, text]) => html`<option value=${value} ?selected=${value === chosen}>${text}</option>`)}

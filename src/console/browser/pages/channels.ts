@@ -33,7 +33,9 @@ export class ChannelsView extends View {
         Channel: ({ channel }) => html`<strong>${channel}</strong>`,
         Subscriptions: ({ subscription_count }) => count(subscription_count),
         Members: ({ channel, user_count }) =>
-          user_count === null ? "–" : html`<a href=${href("channels", { name, channel })}>${counted(user_count, "member")}</a>`,
+          user_count === null
+            ? "–"
+            : html`<a href=${href("channels", { name, channel })}>${counted(user_count, "member")}</a>`,
         Events: ({ channel }) => html`<a href=${href("tail", { source: "channels", name: channel })}>Watch</a>`,
       });
     const none = name ? "No occupied channel has such a name." : "Nobody is subscribed to a Pusher channel.";

@@ -38,7 +38,8 @@ export class DeliveriesView extends View {
   async #retryAll(): Promise<void> {
     const channel = this.query.channel || undefined;
     const question = `Retry every dead letter${channel ? ` of ${channel}` : ""}?`;
-    if (!(await confirmAction(question, "Those on other pages are sent too, however old they are.", "Retry all"))) return;
+    if (!(await confirmAction(question, "Those on other pages are sent too, however old they are.", "Retry all")))
+      return;
     await this.#retry(async () => {
       const { queued } = await write<{ queued: number }>("POST", "dead-letters/retry", { channel });
       return `Queued ${counted(queued, "delivery", "deliveries")} again.`;

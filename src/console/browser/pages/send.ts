@@ -10,7 +10,9 @@ async function sendNotification({ via, data = "", notifiable_type = "user", ...r
   const body = { ...row, notifiable_type, data, via: via?.split(/[\s,]+/).filter(Boolean) };
   const { id } = await write<{ id: string | null }>("POST", "notifications", body);
   const link = recipientLink(notifiable_type ?? "", row.notifiable_id ?? "");
-  return id ? html`Sent to ${link}.` : html`Not stored: ${link} has muted this type in the inbox. Side channels still get it.`;
+  return id
+    ? html`Sent to ${link}.`
+    : html`Not stored: ${link} has muted this type in the inbox. Side channels still get it.`;
 }
 
 async function sendEvent({ data = "", ...event }: Query): Promise<string> {

@@ -22,11 +22,18 @@ function partsOf(entry: TailEntry): { to: string; links: unknown; name: string; 
   const { notifiable_type, notifiable_id, id, row } = entry;
   const { type, title } = row ? summarize(row) : { type: "", title: "The row has been deleted." };
   const links = recipientLink(notifiable_type, notifiable_id);
-  return { to: `${notifiable_type} ${notifiable_id}`, links, name: type, gist: title, json: row ?? JSON.stringify({ id }) };
+  return {
+    to: `${notifiable_type} ${notifiable_id}`,
+    links,
+    name: type,
+    gist: title,
+    json: row ?? JSON.stringify({ id }),
+  };
 }
 
 function renderLine(line: Line): TemplateResult {
-  if (line.source === "gap") return html`<li class="gap">More happened here than is shown. A filter narrows it down.</li>`;
+  if (line.source === "gap")
+    return html`<li class="gap">More happened here than is shown. A filter narrows it down.</li>`;
   const { to, links, name, gist, json } = partsOf(line);
   return html`<li><details>
     <summary>

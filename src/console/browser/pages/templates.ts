@@ -5,7 +5,8 @@ import { type Query, write } from "../api.ts";
 import { card, empty, failure, field, onSubmit } from "../parts.ts";
 import { Pages, Remote, View } from "../view.ts";
 
-const SAMPLE_DATA = '{\n  "title": "Invoice paid",\n  "body": "Thank you.",\n  "url": "https://example.com/invoices/7"\n}';
+const SAMPLE_DATA =
+  '{\n  "title": "Invoice paid",\n  "body": "Thank you.",\n  "url": "https://example.com/invoices/7"\n}';
 
 const labelOf = ({ type, channel, locale }: NonNullable<Preview["template"]>): string =>
   [type, channel, locale].filter(Boolean).join(" · ");
@@ -58,7 +59,8 @@ export class TemplatesView extends View {
   }
 
   override render(): TemplateResult {
-    const preview = ({ data = "", ...values }: Query) => this.#preview.run(() => write("POST", "preview", { ...values, data }));
+    const preview = ({ data = "", ...values }: Query) =>
+      this.#preview.run(() => write("POST", "preview", { ...values, data }));
     const button = (template: Template) =>
       html`<li><button class="small" @click=${() => this.#open(template)}>${labelOf(template)}</button></li>`;
     const stored = this.#templates.render(

@@ -1,0 +1,216 @@
+import Fastify from "fastify";
+import { describe, expect, test } from "vitest";
+import pgbell from "../../src/index.ts";
+import { PUSHER_ENV, pusherClient, subscribe } from "../pusher/support.ts";
+import { cleanUp } from "../support/cleanup.ts";
+import { createDatabase } from "../support/database.ts";
+import { clientOf, startNode } from "../support/node.ts";
+import { API_KEY, JWT_SECRET } from "../support/tokens.ts";
+import { allPages, consoleOf, HOOK_URL, signIn } from "./support.ts";
+
+const db = await createDatabase();
+await db.sql`alter table notifications add column _secret text default 'hidden-value'`;
+const env = { ...PUSHER_ENV, PGBELL_ALLOWED_ORIGINS: "*", PGBELL_DELIVERY_CHANNELS: "none" };
+const [node, other] = await Promise.all([startNode(db, env), startNode(db, env)]);
+const cookie = await signIn(other);
+const call = consoleOf(node, cookie);
+const get = async (path, query) => (await call(`GET ${path}`, query)).body;
+
+describe("access", () => {
+  test("every route needs a session; the key as a bearer is none", async () => {
+    const reads =
+      "session health doctor tail channels members recipient connections notifications deliveries templates";
+    const routes = [
+      ...`${reads} batches batches/1`.split(" ").map((path) => `GET /console/api/${path}`),
+      ..."notifications events preview dead-letters/retry deliveries/1/retry"
+        .split(" ")
+        .map((path) => `POST /console/api/${path}`),
+      "DELETE /console/api/batches/1",
+    ];
+    for (const route of routes) {
+      const { body } = await node.request(route, { token: API_KEY, headers: { cookie: "pgbell_console=guess" } });
+      expect(body.code, route).toBe("signed_out");
+    }
+    expect((await node.request("GET /openapi.json")).text).not.toContain("/console");
+  });
+
+  test("the cookie is HttpOnly and SameSite, and Secure behind TLS", async () => {
+    const cookieFor = async (headers) =>
+      (await node.request("POST /console/api/session", { body: { key: API_KEY }, headers })).headers.get("set-cookie");
+    expect(await cookieFor({})).toMatch(/^pgbell_console=[\w-]{43}; Max-Age=43200; HttpOnly; SameSite=Strict$/);
+    expect(await cookieFor({ "x-forwarded-proto": "https" })).toMatch(/; Secure$/);
+    expect(await cookieFor({ origin: "https://ops.example", "sec-fetch-site": "same-origin" })).toMatch(/; Secure$/);
+  });
+
+  test("a session ends on every node when it is signed out, or its time is up", async () => {
+    const [first, second] = [await signIn(node), await signIn(node)];
+    expect((await consoleOf(other, first)("GET session")).status).toBe(204);
+    await consoleOf(other, first)("DELETE session");
+    expect((await consoleOf(node, first)("GET session")).status).toBe(401);
+    expect((await consoleOf(node, second)("GET session")).status).toBe(204);
+    await db.sql`update pgbell.console_sessions set expires_at = now()
+      where expires_at = (select max(expires_at) from pgbell.console_sessions)`;
+    expect((await consoleOf(node, second)("GET session")).status).toBe(401);
+  });
+
+  test.each([
+    { origin: "https://elsewhere.example" },
+    { origin: "null" },
+    { "sec-fetch-site": "same-site" },
+    { "sec-fetch-site": "cross-site" },
+  ])("a request with %j is refused, though any origin may call the API", async (headers) => {
+    for (const route of ["GET /console/api/health", "POST /console/api/session"]) {
+      const answer = await node.request(route, { headers: { ...headers, cookie } });
+      expect(answer.body.code).toBe("origin_refused");
+      expect(answer.headers.get("access-control-allow-origin")).toBeNull();
+    }
+  });
+
+  test("under another key old sessions are void, and ten wrong guesses shut out the right one too", async () => {
+    const key = "another-api-key-0123456789";
+    const app = Fastify({ routerOptions: { ignoreTrailingSlash: true } });
+    cleanUp(() => app.close());
+    await app.register(pgbell, { databaseUrl: db.url, jwtSecret: JWT_SECRET, apiKey: key, deliveryChannels: ["none"] });
+    const rekeyed = clientOf(await app.listen({ host: "127.0.0.1", port: 0 }));
+    expect((await app.inject("/console/")).headers.location).toBe("../console");
+    expect((await consoleOf(rekeyed, cookie)("GET session")).status).toBe(401);
+    const attempt = (guess) => rekeyed.request("POST /console/api/session", { body: { key: guess } });
+    for (let guess = 0; guess < 10; guess++) expect((await attempt(`${guess}`)).body.code).toBe("api_key_invalid");
+    const refused = await attempt(key);
+    expect([refused.status, refused.headers.has("retry-after")]).toEqual([429, true]);
+  });
+});
+
+test("a node without a key has no console, but shows in that of others until it stops", async () => {
+  const keyless = await startNode(db, { ...env, PGBELL_API_KEY: "", PGBELL_MAX_SOCKETS: "77" });
+  expect((await keyless.request("GET /console")).status).toBe(404);
+  expect((await keyless.request("POST /console/api/session", { body: { key: "" } })).status).toBe(404);
+  await Promise.all([keyless.connect("ada"), keyless.connect("ada"), other.connect("ada")]);
+  const itsState = async () => (await get("health")).nodes.find(({ max_sockets }) => max_sockets === 77);
+  await db.insert("ada");
+  await expect.poll(itsState, { interval: 200 }).toMatchObject({ sockets: 2, silent: false, problem: null });
+
+  const sockets = async (query) => (await get("connections", query)).map((answer) => answer.sockets).sort();
+  await expect.poll(() => sockets({ notifiable_id: "ada" })).toEqual([0, 1, 2]);
+  await expect.poll(() => sockets({ notifiable_id: "ada", notifiable_type: "team" })).toEqual([0, 0, 0]);
+  const points = expect.poll(async () => (await get("health")).points, { interval: 200 });
+  await points.toSatisfy((all) => all.some(({ frames, mean_lag }) => frames > 0 && mean_lag !== null));
+
+  await keyless.close();
+  await expect.poll(itsState).toBeUndefined();
+});
+
+describe("the tail", () => {
+  test("lists each change once, also of a transaction that commits late, without hidden columns", async () => {
+    const slow = await db.begin();
+    await db.insert("late", { type: "slow" }, slow);
+    const start = await get("tail");
+    const id = await db.insert("bob", { type: "quick" });
+    await db.sql`update notifications set data = '{"n": 9007199254740993}' where id = ${id}`;
+    const first = await get("tail", { cursor: start.cursor });
+    expect(first.entries.map(({ what }) => what)).toEqual(["updated", "created"]);
+    expect(first.entries[0].row).toContain("9007199254740993");
+    expect(first.entries[0].row).not.toContain("hidden-value");
+    await slow`commit`;
+    await db.sql`delete from notifications where id = ${id}`;
+    expect((await consoleOf(other, cookie)("GET tail", { cursor: first.cursor })).body).toMatchObject({
+      entries: [
+        { what: "removed", id, row: null },
+        { what: "created", notifiable_id: "late" },
+      ],
+      skipped: false,
+    });
+  });
+
+  test("stays bounded under a bulk insert, and a filter still finds what it hides", async () => {
+    const { cursor } = await get("tail");
+    await db.insert("needle", { type: "Order.Shipped" });
+    await db.sql`select pgbell.broadcast('orders', ${"App\\Events\\Shipped"}, '{"note": "bulk"}')`;
+    await db.sql`insert into notifications (notifiable_id, type) select 'b' || n % 3, 'bulk' from generate_series(1, 1500) n`;
+    const all = await get("tail", { cursor });
+    expect([all.entries.length, all.skipped]).toEqual([100, true]);
+    const sources = async (query) => (await get("tail", { cursor, ...query })).entries.map(({ source }) => source);
+    expect(await sources({ notifiable_id: "needle" })).toEqual(["notifications"]);
+    expect(await sources({ name: "shipped" })).toEqual(["channels", "notifications"]);
+    expect(await sources({ name: "events\\ship" })).toEqual(["channels"]);
+    expect(await sources({ source: "channels" })).toEqual(["channels"]);
+    expect(await sources({ source: "channels", name: "bulk" })).toEqual([]);
+  });
+});
+
+test("channels and members of another node are listed, and a test event reaches them", async () => {
+  const room = await subscribe(pusherClient(other, { user_id: "7", user_info: { name: "Grace" } }), "presence-room");
+  expect((await get("channels", { name: "ROOM" })).items).toMatchObject([{ channel: "presence-room", user_count: 1 }]);
+  expect((await get("members", { channel: "presence-room" })).items).toMatchObject([
+    { user_id: "7", user_info: '{"name": "Grace"}' },
+  ]);
+  expect((await get("recipient", { notifiable_id: "7" })).present_in).toEqual(["presence-room"]);
+  expect((await get("tail", { name: "presence-room" })).entries).toMatchObject([{ what: "joined", event: "user 7" }]);
+  const sent = await call("POST events", { channel: "presence-room", event: "ping", data: '{"a": 1}' });
+  expect(sent.body).toEqual({ subscribers: 1 });
+  expect((await room.until(([event]) => event === "ping")).at(-1)).toEqual(["ping", { a: 1 }]);
+});
+
+test("no secret of an address, an option, a payload or a hidden column leaves the node", async () => {
+  const id = await db.insert("masked");
+  await db.sql`insert into pgbell.routes (notifiable_id, channel, address, options, disabled_at, disabled_reason) values
+    ('masked', 'slack', ${HOOK_URL}, '{"locale": "de", "pin": 4711, "headers": {"x": "secret-header"}}', now(), ${`404 ${HOOK_URL}`})`;
+  await db.sql`
+    insert into pgbell.deliveries (notification_id, notifiable_type, notifiable_id, type, channel, address, state, detail, history, payload)
+    values (${id}, 'user', 'masked', 'test', 'slack', ${HOOK_URL}, 'failed', ${`404 ${HOOK_URL}`},
+      jsonb_build_array(jsonb_build_object('attempt', 1, 'error', ${HOOK_URL}::text)), '{"_token": "secret-payload"}')`;
+  for (const path of ["recipient", "notifications", "deliveries"]) {
+    const { text } = await call(`GET ${path}`, { notifiable_id: "masked" });
+    expect(text).toContain("https://hooks.slack.com/…");
+    expect(text).not.toMatch(/secret|hidden-value|"pin":4711/);
+  }
+  const { routes } = await get("recipient", { notifiable_id: "masked" });
+  expect(routes[0].options).toEqual({ locale: "de", pin: "[hidden]", headers: "[hidden]" });
+});
+
+test("every list pages through all of its rows once", async () => {
+  await db.sql.unsafe(`
+    insert into notifications (notifiable_id, type, deliver_at)
+    select 'pager', 'paged', case when n = 1 then now() + '1 day' end from generate_series(1, 60) n;
+    insert into pgbell.batches (name) select 'batch' from generate_series(1, 60);
+    insert into pgbell.templates (type) select 'a "type", {' || n from generate_series(1, 60) n;
+    insert into pgbell.deliveries (type, channel, state) select 'paged', 'sms', 'failed' from generate_series(1, 60)`);
+  const lists = {
+    notifications: { notifiable_id: "pager" },
+    batches: {},
+    templates: {},
+    deliveries: { state: "failed", channel: "sms" },
+  };
+  for (const [path, query] of Object.entries(lists)) {
+    const keys = (await allPages(call, `GET ${path}`, query)).map(({ key }) => key);
+    expect([keys.length, new Set(keys).size], path).toEqual([60, 60]);
+  }
+  expect((await call("POST dead-letters/retry", { channel: "sms" })).body).toEqual({ queued: 60 });
+});
+
+test("a preview uses the best template or a draft, and masks its options", async () => {
+  await db.sql`insert into pgbell.templates (type, channel, locale, subject, body, options)
+    values ('paid', '*', 'de', 'Rechnung {{ number }}', 'Danke', '{"token": "secret-option"}')`;
+  const asked = { type: "paid", channel: "mail", locale: "de-AT", data: '{"number": 9007199254740993}' };
+  expect((await call("POST preview", asked)).body).toMatchObject({
+    template: { type: "paid", channel: "*", locale: "de" },
+    subject: "Rechnung 9007199254740993",
+    options: { token: "[hidden]" },
+  });
+  expect((await call("POST preview", { ...asked, body: "**Neu**" })).body.html).toContain("<strong>Neu</strong>");
+});
+
+test.each([
+  ["GET tail", { cursor: "nonsense" }, 400],
+  ["GET notifications", { notifiable_id: "a", after: "nonsense" }, 400],
+  ["GET deliveries", { after: "nonsense" }, 400],
+  ["GET batches", { after: "nonsense" }, 400],
+  ["GET templates", { after: "nonsense" }, 400],
+  ["GET recipient", { notifiable_id: "a\0" }, 400],
+  ["DELETE batches/999999", {}, 404],
+  ["POST notifications", { notifiable_id: "a", type: "t", data: "{" }, 400],
+  ["POST events", { channel: "two words", event: "e", data: "" }, 400],
+  ["POST preview", { type: "t", channel: "mail", data: "", body: "{% if %}" }, 400],
+])("%s with %j is refused with a remedy", async (route, fields, status) => {
+  expect(await call(route, fields)).toMatchObject({ status, body: { hint: expect.stringMatching(/\w/) } });
+});
