@@ -11,6 +11,7 @@ import { describeRequest, registerRoutes } from "./routes.ts";
 import { pause } from "./timers.ts";
 
 const START_RETRY_MS = 250;
+const REQUEST_GRACE_MS = 4000;
 /** Room for every client of a node that has just died to connect at once; the kernel caps it at somaxconn. */
 const LISTEN_BACKLOG = 65_535;
 
@@ -35,6 +36,10 @@ function createApp({ logLevel }: ServerSettings): FastifyInstance {
         reply,
       );
     },
+  });
+  app.addHook("preClose", async () => {
+    // Node does not count a connection that has yet to send a request as idle, and would wait for it.
+    setTimeout(() => app.server.closeAllConnections(), REQUEST_GRACE_MS).unref();
   });
   app.setErrorHandler(sendError);
   app.setNotFoundHandler((request, reply) => {

@@ -18,6 +18,7 @@ export interface PgbellOptions extends RouteOptions, PusherOptions {
   jwtIssuer?: string;
   jwtAudience?: string;
   apiKey?: string;
+  metricsToken?: string;
   allowedOrigins?: string[];
   /** Seconds, or a text such as "2h". */
   logRetention?: number | string;

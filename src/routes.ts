@@ -51,10 +51,6 @@ export async function registerRoutes(
   runtime.onStop(() => void app.server.on("upgrade", (_request, socket) => socket.destroy()));
   // Before @fastify/websocket's own hook, which would close the sockets without a code.
   app.addHook("preClose", () => node.stop());
-  app.addHook("preClose", async () => {
-    // Node does not count a connection that has yet to send a request as idle, and would wait for it.
-    if (!app.hasDecorator("pgbell")) setTimeout(() => app.server.closeAllConnections(), 2000).unref();
-  });
   app.addHook("onClose", async () => {
     await node.stop();
     await runtime.db.close();
@@ -82,8 +78,17 @@ export async function registerRoutes(
     async (scope) => {
       scope.setErrorHandler(sendError);
       acceptJsonBodies(scope);
+      // A host's own @fastify/swagger sees these routes too, and would throw on security schemes that it lacks.
+      scope.addHook("onRoute", (route) => {
+        route.config = { ...route.config, pgbellHide: route.schema?.hide } as typeof route.config;
+        route.schema = { ...route.schema, hide: true };
+      });
       await scope.register(swagger, {
         decorator: "pgbellOpenApi",
+        transform: ({ schema, url, route }) => ({
+          url,
+          schema: { ...schema, hide: (route.config as { pgbellHide?: boolean }).pgbellHide },
+        }),
         openapi: {
           openapi: "3.1.0",
           info: { title: "pgbell", version: VERSION },

@@ -1,9 +1,12 @@
 import { Writable } from "node:stream";
 import cors from "@fastify/cors";
 import jwt from "@fastify/jwt";
+import swagger from "@fastify/swagger";
 import websocket from "@fastify/websocket";
 import Fastify from "fastify";
 import { expect, test } from "vitest";
+import { WebSocket } from "ws";
+import { createClient } from "../src/client/index.ts";
 import pgbell from "../src/index.ts";
 import { cleanUp } from "./support/cleanup.ts";
 import { createDatabase } from "./support/database.ts";
@@ -79,4 +82,34 @@ test("a bad option fails the registration with its remedy", async () => {
     code: "setting_invalid",
     hint: expect.stringContaining("openssl"),
   });
+});
+
+test("the host's OpenAPI document and pgbell's each list their own routes", async () => {
+  const app = createHost();
+  await app.register(swagger, { openapi: {} });
+  await app.register(pgbell, { prefix: "/bell", databaseUrl: db.url, jwtSecret: JWT_SECRET });
+  app.get("/own", async () => "");
+  const { paths } = (await app.inject("/bell/openapi.json")).json();
+  expect(Object.keys(paths)).toContain("/bell/api/notifications");
+  expect(Object.keys(app.swagger().paths)).toEqual(["/own"]);
+});
+
+test("a client with cookies outlives expiresAt for as long as the host knows its user", async () => {
+  let signedIn = true;
+  const app = createHost();
+  const identify = () => (signedIn ? { notifiableId: 9, expiresAt: new Date(Date.now() + 500) } : null);
+  await app.register(pgbell, { databaseUrl: db.url, identify });
+  let sockets = 0;
+  app.websocketServer.on("connection", () => sockets++);
+  const client = createClient({ url: await app.listen({ host: "127.0.0.1", port: 0 }), cookies: true, WebSocket });
+  cleanUp(() => client.close());
+  client.subscribe(() => {});
+  await expect.poll(() => sockets).toBeGreaterThan(1);
+  signedIn = false;
+  await expect.poll(() => client.state.connection).toBe("unauthorized");
+});
+
+test("`identify` cannot be combined with any origin", async () => {
+  const options = { databaseUrl: db.url, identify: () => null, allowedOrigins: ["*"] };
+  await expect(Fastify().register(pgbell, options).ready()).rejects.toThrow("any site");
 });

@@ -31,40 +31,45 @@ language sql immutable as $$
   select octet_length(replace(changes, '-', '')) - octet_length(replace(changes, '+', ''))
 $$;
 
--- What happened since `seen`, in brief and in no order; `events` is null for nothing. One more than max_events shows
--- that there are more. Up to max_rows rows come rendered, which saves a quiet system a round trip.
-create or replace function pgbell.read_tail(
-  seen pg_snapshot, max_events integer, max_rows integer,
-  out snapshot text, out epoch text, out server_started text, out notifying boolean, out events json, out rendered json
+-- What happened since `seen`: one result that has only `head`, then the events in brief and in no order. One more than
+-- max_events shows that there are more. Up to max_rows small rows come along, which saves a quiet system a round trip.
+create or replace function pgbell.read_tail(seen pg_snapshot, max_events integer, max_rows integer)
+returns table (
+  head json, topic text, notifiable_type text, notifiable_id text, seq double precision, logged_ms double precision,
+  size integer, changes text, ids uuid[], notification text
 )
-language plpgsql stable security definer set search_path = pg_catalog, pg_temp
+language plpgsql stable security definer
+set search_path = pg_catalog, pg_temp set timezone = @time_zone@ set row_security = off
 set enable_seqscan = off set enable_bitmapscan = off set jit = off set plan_cache_mode = force_generic_plan as $$
+#variable_conflict use_variable
 declare
   target constant pg_snapshot := pg_current_snapshot();
-  changed integer;
-  first_ids uuid[];
 begin
-  snapshot := target;
-  epoch := pgbell.current_epoch();
-  server_started := date_part('epoch', pg_postmaster_start_time());
-  notifying := not pg_try_advisory_xact_lock_shared(pgbell.wakeup_lock());
-  select
-    json_agg(case
-      when e.topic is not null then json_build_array(e.topic)
-      when pgbell.change_count(e.changes) > 10
-        then json_build_array(e.notifiable_type, e.notifiable_id, e.seq, e.logged_ms, pgbell.change_count(e.changes))
-      else json_build_array(e.notifiable_type, e.notifiable_id, e.seq, e.logged_ms, e.changes, e.ids)
-    end),
-    sum(pgbell.change_count(e.changes)),
-    array_agg(e.ids[1]) filter (where max_rows > 0 and pgbell.change_count(e.changes) = 1)
-  into events, changed, first_ids
-  from (select * from pgbell.events_between(seen, target) limit max_events + 1) e;
-  if changed <= max_rows and changed = cardinality(first_ids) then
-    rendered := (
-      select json_agg(json_build_array(first_ids[r.ordinality], r.notifiable_type, r.notifiable_id, r.notification, r.truncated))
-      from pgbell.read_rows(first_ids, 1024 * 1024) with ordinality r
-    );
-  end if;
+  head := json_build_array(target::text, pgbell.current_epoch(), date_part('epoch', pg_postmaster_start_time())::text,
+    not pg_try_advisory_xact_lock_shared(pgbell.wakeup_lock()));
+  return next;
+  head := null;
+  for topic, notifiable_type, notifiable_id, seq, logged_ms, size, changes, ids in
+    select e.topic, e.notifiable_type, e.notifiable_id, e.seq::double precision, e.logged_ms::double precision,
+      pgbell.change_count(e.changes), case when pgbell.change_count(e.changes) <= 10 then e.changes end,
+      case when pgbell.change_count(e.changes) <= 10 then e.ids end
+    from pgbell.events_between(seen, target) e limit max_events + 1
+  loop
+    if max_rows > 0 and size = 1 then
+      max_rows := max_rows - 1;
+      select pgbell.render(n.*) into notification from @notifications@ n
+      -- As text, the recipient cannot tempt the planner away from the primary key.
+      where n.id = ids[1] and n.deliver_at is null
+        and concat(n.notifiable_type) = notifiable_type and concat(n.notifiable_id) = notifiable_id;
+      if octet_length(notification) > 64 * 1024 then
+        notification := null;
+      end if;
+      return next;
+      notification := null;
+    else
+      return next;
+    end if;
+  end loop;
 end $$;
 
 -- For a tail too long to list: how many changes each of these inboxes has. `recipients` is [[type, id], …].

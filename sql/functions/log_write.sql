@@ -38,6 +38,15 @@ end $$;
 create or replace function pgbell.on_insert() returns trigger
 language plpgsql security definer set search_path = pg_catalog, pg_temp set jit = off as $$
 begin
+  -- Most statements insert one row. Setting up the sort below would be most of their cost.
+  insert into pgbell.events (notifiable_type, notifiable_id, ids, changes)
+  select n.notifiable_type, n.notifiable_id, array[n.id], 'i+' from new_rows n
+  where not exists (select from new_rows offset 1) and n.deliver_at is null and pgbell.is_unread(n.read_at, n.archived_at);
+  if found then
+    perform pgbell.wake_nodes();
+    return null;
+  end if;
+
   insert into pgbell.events (notifiable_type, notifiable_id, ids, changes)
   select c.recipient_type, c.recipient_id, array_agg(c.id), string_agg(c.change, '')
   from (

@@ -64,8 +64,8 @@ begin
   return cardinality(old) = max_rows;
 end $$;
 
--- The upkeep that nodes do by themselves, for cron while none runs. `options.retention` and `options.prune_read_after`
--- are intervals. A call is one transaction, so it prunes a bounded number of read rows and leaves the rest to the next.
+-- The upkeep that nodes do by themselves, for cron while none runs. Its options, `retention`, `prune_read_after` and
+-- `delivery_retention`, are intervals. A call is one transaction, so it leaves read rows beyond a bound to the next.
 create or replace function pgbell.maintain(options jsonb default '{}') returns void
 language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
 begin
@@ -75,4 +75,5 @@ begin
     perform pgbell.prune_read((options ->> 'prune_read_after')::interval, 50000);
   end if;
   while pgbell.prune_log(coalesce((options ->> 'retention')::interval, '1 hour'), 10000) loop end loop;
+  while pgbell.prune_deliveries(coalesce((options ->> 'delivery_retention')::interval, '30 days'), 5000) loop end loop;
 end $$;

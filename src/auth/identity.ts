@@ -27,7 +27,7 @@ export function toRecipient(id: unknown, type: unknown): Recipient {
   if (isStorable(recipient.id) && isStorable(recipient.type)) return { id: recipient.id, type: recipient.type };
   throw unauthorized(
     "token_invalid",
-    "The token names no recipient.",
-    `Its sub must be a whole number or a text of up to ${MAX_ID_LENGTH} characters, and its notifiable_type such a text.`,
+    "The credentials name no recipient.",
+    `The id (a token's sub) must be a whole number or a text of up to ${MAX_ID_LENGTH} characters, and the type such a text.`,
   );
 }

@@ -2,7 +2,7 @@ import type { PgbellError } from "../errors.ts";
 import type { Api } from "./api.ts";
 import { BusyError, toPgbellError } from "./errors.ts";
 import { sleep } from "./timers.ts";
-import type { Tokens } from "./tokens.ts";
+import { BY_COOKIE, type Tokens } from "./tokens.ts";
 import { type Link, TRANSPORTS } from "./transports.ts";
 import type { ClientOptions, ConnectionState, Frame, Timing, TransportName } from "./types.ts";
 
@@ -100,7 +100,9 @@ export class Connection {
 
       let waitMs = error instanceof BusyError ? error.retryAfterMs : 0;
       if (error.status === 401) {
-        if (token && this.#tokens.discard(token) && refusals++ === 0) continue;
+        // A session may have been extended since its socket opened.
+        const mayPassNow = token === BY_COOKIE ? wasLive : token && this.#tokens.discard(token);
+        if (mayPassNow && refusals++ === 0) continue;
         if (!this.#tokens.renewable) waitMs = Infinity;
         this.#listener.onState({ connection: "unauthorized", error });
       } else if (wasLive) {

@@ -150,7 +150,8 @@ export class Feed {
     const withRows = this.#sleeping && this.#hub.hasInboxes;
     const seen = this.#hub.snapshot;
     const readAt = Date.now();
-    const tail = await readTail(this.#db.feedSql, seen, withRows ? ROWS_WITH_TAIL : 0);
+    const sql = (this.#sleeping && this.#listener.warmSql) || this.#db.feedSql;
+    const tail = await readTail(sql, seen, withRows ? ROWS_WITH_TAIL : 0);
     // The log may have been pruned between the check and a late read. Only a check after the read can tell.
     if (Date.now() - this.#lastReadAt > LATE_READ_MS) await this.#verify();
     if (tail.epoch !== check.epoch || tail.serverStarted !== check.server_started || seen !== this.#hub.snapshot) {
@@ -163,8 +164,10 @@ export class Feed {
       await this.#db.feedSql`select pgbell.reset_feed(jsonb_build_object('epoch', ${check.epoch}::text))`;
       throw databaseUnavailable();
     }
-    this.#sleeping = tail.notifying && this.#listener.hears;
-    this.#pace.countRead(tail.events.length, tail.notifying);
+    // On the holder's own connection the probe finds the lock free.
+    const notifying = tail.notifying || this.#listener.holdsLock;
+    this.#sleeping = notifying && this.#listener.hears;
+    this.#pace.countRead(tail.events.length, notifying);
     for (const follower of this.#followers) follower.advance(tail);
     await this.#hub.advance(tail);
     this.#lastReadAt = readAt;

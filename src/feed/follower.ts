@@ -85,7 +85,7 @@ export class Follower {
     const { topics = [], changes = false } = this.#options;
     this.#moveTo(
       snapshot,
-      overflow || events.some((event) => (event.length === 1 ? topics.includes(event[0]) : changes)),
+      overflow || events.some((event) => (event.topic === null ? changes : topics.includes(event.topic))),
     );
   }
 

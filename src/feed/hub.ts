@@ -1,6 +1,6 @@
 import type { Database } from "../db/database.ts";
 import { type Recipient, recipientKey } from "../recipient.ts";
-import { type Change, listChanges } from "./changes.ts";
+import { type Change, listChanges, type RenderedRows } from "./changes.ts";
 import { decodeCursor } from "./cursor.ts";
 import type { ResetReason } from "./frames.ts";
 import { type Delivery, deliverAll, Lane } from "./lane.ts";
@@ -89,7 +89,8 @@ export class Hub implements SubscriptionHost {
 
   /** Moves to the tail's snapshot, and sends what lies in between. */
   async advance(tail: Tail): Promise<void> {
-    const news = tail.overflow ? await this.#countNews(tail.snapshot) : this.#listNews(tail);
+    const rows: RenderedRows = new Map();
+    const news = tail.overflow ? await this.#countNews(tail.snapshot) : this.#listNews(tail, rows);
     // From here to the next await nothing else runs, so no subscription can go live between the two snapshots.
     const seen = this.snapshot;
     this.snapshot = tail.snapshot;
@@ -107,7 +108,7 @@ export class Hub implements SubscriptionHost {
       }
     }
     try {
-      await deliverAll(this.#db, deliveries, tail.rows);
+      await deliverAll(this.#db, deliveries, rows);
     } catch (error) {
       for (const { subscription } of deliveries) if (!subscription.closed) this.catchUp(subscription);
       throw error;
@@ -128,21 +129,20 @@ export class Hub implements SubscriptionHost {
       subscription.shutdown();
   }
 
-  #listNews({ events }: Tail): News[] {
+  /** Rows that came along with the tail are put into `rows`. */
+  #listNews({ events }: Tail, rows: RenderedRows): News[] {
     const news = new Map<Subscription[], News>();
     for (const event of events) {
-      if (event.length === 1) continue;
-      const subscriptions = this.#inboxes.get(recipientKey(event[0], event[1]));
+      if (event.topic !== null) continue;
+      const { notifiable_type: type, notifiable_id: id, seq, size, changes, ids, notification } = event;
+      const subscriptions = this.#inboxes.get(recipientKey(type, id));
       if (!subscriptions) continue;
-      const inbox = news.get(subscriptions) ?? { subscriptions, size: 0, changes: [], loggedMs: event[3] };
+      const inbox = news.get(subscriptions) ?? { subscriptions, size: 0, changes: [], loggedMs: event.logged_ms };
       news.set(subscriptions, inbox);
-      if (event.length === 5) {
-        inbox.size += Math.min(event[4], 100);
-        inbox.changes = undefined;
-      } else {
-        inbox.size += event[5].length;
-        inbox.changes?.push(...listChanges(event[2], event[4], event[5]));
-      }
+      inbox.size += Math.min(size, 100);
+      if (changes && ids) inbox.changes?.push(...listChanges(seq, changes, ids));
+      else inbox.changes = undefined;
+      if (notification && ids?.[0]) rows.set(ids[0], { recipient: { type, id }, json: notification, truncated: false });
     }
     for (const { changes } of news.values()) changes?.sort((a, b) => a.seq - b.seq);
     return [...news.values()];

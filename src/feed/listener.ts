@@ -40,6 +40,11 @@ export class Listener {
     return this.#hearing !== undefined;
   }
 
+  /** Its backend has just passed on the NOTIFY, and answers sooner than one that must be woken. Only if it has the node's role. */
+  get warmSql(): Sql | undefined {
+    return this.#db.settings.listenUrl === this.#db.settings.url ? this.#hearing : undefined;
+  }
+
   async run(): Promise<void> {
     const { signal } = this.#stopped;
     while (!signal.aborted) {
@@ -86,7 +91,8 @@ export class Listener {
     const sql = openClient(this.#db.settings.listenUrl, {
       max_lifetime: null,
       query_timeout: HEARTBEAT_TIMEOUT_SECONDS,
-      fetch_types: false,
+      // Until the test has passed this may be a transaction pooler, so only `unsafe`, which prepares nothing, is used.
+      prepare: true,
       onclose: () => {
         // The driver would reconnect without a word, and without the LISTEN or the lock.
         if (this.#hearing === sql) this.#hearing = undefined;
@@ -101,15 +107,17 @@ export class Listener {
     this.#client = sql;
 
     // Behind a transaction pooler LISTEN succeeds and then hears nothing, so only a test can tell.
-    await sql`listen ${sql(testChannel)}`;
+    await sql.unsafe(`listen ${testChannel}`);
     await this.#db.feedSql`select pg_notify(${testChannel}, '')`;
     await heard.wait(TEST_TIMEOUT_MS);
     // Decided here: a pooler may hand over a held-back NOTIFY along with the next answer.
     const hears = testPassed;
-    await sql`unlisten ${sql(testChannel)}`;
+    await sql.unsafe(`unlisten ${testChannel}`);
     if (hears) {
       // The timeout frees the lock of a node that vanished without closing its connection.
-      await sql.unsafe("listen pgbell; set idle_session_timeout = '15s'");
+      await sql.unsafe(
+        "listen pgbell; set idle_session_timeout = '15s'; set default_transaction_isolation = 'read committed'",
+      );
       if (!ended.aborted) this.#hearing = sql;
       this.#warning = undefined;
       this.#events.wake(false);
@@ -120,7 +128,7 @@ export class Listener {
     while (Date.now() < until) {
       await pause(HEARTBEAT_INTERVAL_MS, ended);
       if (ended.aborted) return;
-      await sql`select`;
+      await sql.unsafe("select");
     }
   }
 

@@ -24,11 +24,20 @@ export async function checkFeed(sql: Sql): Promise<FeedCheck> {
   return check;
 }
 
-/** A longer statement comes as its size alone. */
-export type InboxEvent =
-  | [type: string, id: string, seq: number, loggedMs: number, changes: string, ids: string[]]
-  | [type: string, id: string, seq: number, loggedMs: number, size: number];
-export type TailEvent = InboxEvent | [topic: string];
+/** A message on a topic, or one statement's changes of one inbox. Those of a longer statement come as their size alone. */
+export type TailEvent =
+  | { topic: string }
+  | {
+      topic: null;
+      notifiable_type: string;
+      notifiable_id: string;
+      seq: number;
+      logged_ms: number;
+      size: number;
+      changes: string | null;
+      ids: string[] | null;
+      notification: string | null;
+    };
 type RowColumns = [type: string | null, id: string, json: string, truncated: boolean];
 
 export interface Tail {
@@ -40,7 +49,6 @@ export interface Tail {
   events: TailEvent[];
   /** There were more events than `events` holds. */
   overflow: boolean;
-  rows: RenderedRows;
 }
 
 function toRow([type, id, json, truncated]: RowColumns): RenderedRow | null {
@@ -48,19 +56,12 @@ function toRow([type, id, json, truncated]: RowColumns): RenderedRow | null {
 }
 
 export async function readTail(sql: Sql, seen: Snapshot, maxRows: number): Promise<Tail> {
-  type Columns = [string, string | null, string, boolean, TailEvent[] | null, [string, ...RowColumns][] | null];
-  const result = await sql`
-    select * from pgbell.read_tail(${seen.toString()}::text::pg_snapshot, ${MAX_TAIL_EVENTS}, ${maxRows})`.values();
-  const [snapshot, epoch, serverStarted, notifying, events, rendered] = result[0] as Columns;
-  return {
-    snapshot: Snapshot.parse(snapshot),
-    epoch,
-    serverStarted,
-    notifying,
-    events: events ?? [],
-    overflow: (events?.length ?? 0) > MAX_TAIL_EVENTS,
-    rows: new Map(rendered?.map(([id, ...columns]) => [id, toRow(columns)])),
-  };
+  const result = await sql<[{ head: [string, string | null, string, boolean] }, ...TailEvent[]]>`
+    select * from pgbell.read_tail(${seen.toString()}::text::pg_snapshot, ${MAX_TAIL_EVENTS}, ${maxRows})`;
+  const [snapshot, epoch, serverStarted, notifying] = result[0].head;
+  const events = result.slice(1) as TailEvent[];
+  const overflow = events.length > MAX_TAIL_EVENTS;
+  return { snapshot: Snapshot.parse(snapshot), epoch, serverStarted, notifying, events, overflow };
 }
 
 /** Reads the first of these rows into `rows`: at least one, and on until `wantedBytes` or a few megabytes. */

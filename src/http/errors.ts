@@ -2,7 +2,7 @@ import type { FastifyError, FastifyReply, FastifyRequest } from "fastify";
 import postgres from "postgres";
 import { Type } from "typebox";
 import { TooManyRequests } from "../auth/rate-limit.ts";
-import { isPassingFault } from "../db/connect.ts";
+import { isPassingFault, isRefusal } from "../db/connect.ts";
 import { databaseUnavailable } from "../db/database.ts";
 import { codeOf, messageOf, PgbellError } from "../errors.ts";
 
@@ -32,7 +32,7 @@ function fromPostgres(error: postgres.PostgresError): PgbellError | undefined {
 /** Whatever was thrown, as something that can be told to the client. Status 500 means a fault of the node's own. */
 export function toPgbellError(error: unknown): PgbellError {
   if (error instanceof PgbellError) return error;
-  if (isPassingFault(error)) return databaseUnavailable(error);
+  if (isPassingFault(error) || isRefusal(error)) return databaseUnavailable(error);
   const known = error instanceof postgres.PostgresError ? fromPostgres(error) : undefined;
   if (known) return known;
   if (codeOf(error) === "NUL_CHARACTER") {

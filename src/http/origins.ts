@@ -1,5 +1,6 @@
 import cors from "@fastify/cors";
 import type { FastifyInstance, FastifyRequest } from "fastify";
+import { invalidSetting } from "../config/env.ts";
 import { PgbellError } from "../errors.ts";
 
 function isSameOrigin(origin: string, request: FastifyRequest): boolean {
@@ -20,6 +21,12 @@ export async function guardOrigins(
 ): Promise<void> {
   const allowed = listed ?? (usesCookies ? [] : ["*"]);
   const allowsAny = allowed.includes("*");
+  if (allowsAny && usesCookies) {
+    throw invalidSetting(
+      "With `identify`, allowing the origin * would let any site act for your signed-in users.",
+      "List your own origins in allowedOrigins, or leave it out.",
+    );
+  }
   app.addHook("onRequest", async (request) => {
     const { origin } = request.headers;
     if (origin === undefined || allowsAny || allowed.includes(origin) || isSameOrigin(origin, request)) return;
