@@ -1,6 +1,8 @@
 import Fastify from "fastify";
 import { describe, expect, test } from "vitest";
 import pgbell from "../../src/index.ts";
+import { migrateDb } from "../db/migrate-support.ts";
+import { createLaravelDatabase } from "../laravel/table.ts";
 import { PUSHER_ENV, pusherClient, subscribe } from "../pusher/support.ts";
 import { cleanUp } from "../support/cleanup.ts";
 import { createDatabase } from "../support/database.ts";
@@ -98,6 +100,16 @@ test("a node without a key has no console, but shows in that of others until it 
 
   await keyless.close();
   await expect.poll(itsState).toBeUndefined();
+});
+
+test("a node that stops reporting shows as silent, and its old samples go", async () => {
+  await db.sql`insert into pgbell.node_samples
+    select (jsonb_populate_record(s, jsonb_build_object(
+      'node_id', gen_random_uuid(), 'name', age, 'stopped', false, 'slot', now() - age::interval, 'taken_at', now() - age::interval
+    ))).* from (select s from pgbell.node_samples s limit 1) one, unnest('{1 minute,11 minutes}'::text[]) age`;
+  const silent = async () =>
+    (await get("health")).nodes.filter((state) => state.silent && state.name.includes("minute"));
+  await expect.poll(silent, { interval: 200 }).toMatchObject([{ name: "1 minute" }]);
 });
 
 describe("the tail", () => {
@@ -198,6 +210,22 @@ test("a preview uses the best template or a draft, and masks its options", async
     options: { token: "[hidden]" },
   });
   expect((await call("POST preview", { ...asked, body: "**Neu**" })).body.html).toContain("<strong>Neu</strong>");
+});
+
+test("an adopted table is read whatever its data, without the columns that adoption hid", async () => {
+  const laravel = await createLaravelDatabase({ changes: "alter table notifications add secret text" });
+  await migrateDb(laravel, { adopt: true });
+  const adopted = await startNode(laravel, env);
+  const ask = consoleOf(adopted, await signIn(adopted));
+  const recipient = { notifiable_type: "App\\Models\\User", notifiable_id: "1" };
+  await laravel.sql`insert into notifications (id, type, notifiable_type, notifiable_id, data, secret)
+    select gen_random_uuid(), 'Paid', ${recipient.notifiable_type}, 1, 'no JSON', 'classified' from generate_series(1, 30)`;
+  expect((await ask("POST notifications", { ...recipient, type: "test", data: "" })).body.id).toHaveLength(36);
+  const [listed, { body: tail }] = [await allPages(ask, "GET notifications", recipient), await ask("GET tail")];
+  expect([listed.length, tail.entries.length]).toEqual([31, 31]);
+  expect(listed.filter(({ row }) => JSON.parse(row).data === "no JSON")).toHaveLength(30);
+  expect(JSON.stringify([listed, tail])).not.toContain("classified");
+  expect((await ask("GET recipient", { notifiable_id: "no number" })).body.unread).toBe(0);
 });
 
 test.each([

@@ -87,9 +87,11 @@ test("the tail follows commits through its filter", async () => {
   await page.getByLabel("Type, channel or event").fill("order");
   await press("Filter");
   await see("Nothing yet.");
+  await press("Pause");
   await db.insert("1", { type: "other" });
   await db.insert("1", { type: "order.shipped" });
   await db.sql`select pgbell.broadcast('orders', ${MARKUP})`;
+  await press("Resume");
   await expect.poll(() => page.locator(".tail summary code").allTextContents()).toEqual([MARKUP, "order.shipped"]);
 });
 

@@ -1,10 +1,11 @@
 import { html, nothing, type TemplateResult } from "lit";
+import { repeat } from "lit/directives/repeat.js";
 import type { Attempt, Delivery } from "../shapes.ts";
 import { write } from "./api.ts";
 import { count, counted } from "./format.ts";
 import { badge, recipientLink, time } from "./parts.ts";
 
-export interface DeliveryOptions {
+interface DeliveryOptions {
   onRetry(delivery: Delivery): void;
   /** Also says whose it is and of which type, for lists in which that varies. */
   withSubject?: boolean;
@@ -25,10 +26,10 @@ function attemptRow({ attempt, at, outcome, error, ms }: Attempt): TemplateResul
 
 function subjectOf({ type, notifiable_type, notifiable_id }: Delivery): TemplateResult {
   const to = notifiable_id === null ? "a bare address" : recipientLink(notifiable_type ?? "", notifiable_id);
-  return html`<span class="muted"><code>${type}</code> to ${to}</span>`;
+  return html`<p class="muted"><code>${type}</code> to ${to}</p>`;
 }
 
-export function deliveryRow(delivery: Delivery, options: DeliveryOptions): TemplateResult {
+function deliveryRow(delivery: Delivery, options: DeliveryOptions): TemplateResult {
   const { state, channel, address, reason, detail, attempts, history, run_at, digest } = delivery;
   const waitsUntil = ["queued", "scheduled"].includes(state) && run_at && Date.parse(run_at) > Date.now() && run_at;
   const retry = html`<button class="small" @click=${() => options.onRetry(delivery)}>Retry</button>`;
@@ -36,11 +37,12 @@ export function deliveryRow(delivery: Delivery, options: DeliveryOptions): Templ
     <div class="line">
       ${badge(state)} <strong>${channel}</strong>
       ${delivery.is_fallback ? badge("fallback") : nothing} ${delivery.is_digest ? badge("digest") : nothing}
-      ${address ? html`<code>${address}</code>` : nothing} ${options.withSubject ? subjectOf(delivery) : nothing}
+      ${address ? html`<code>${address}</code>` : nothing}
       <span class="end">
         ${time(delivery.finished_at ?? delivery.created_at)} ${["failed", "skipped"].includes(state) ? retry : nothing}
       </span>
     </div>
+    ${options.withSubject ? subjectOf(delivery) : nothing}
     ${reason || detail ? html`<p>${detail} ${reason ? html`<code class="reason">${reason}</code>` : nothing}</p>` : nothing}
     ${waitsUntil ? html`<p class="muted">Waits until ${time(waitsUntil)}.</p>` : nothing}
     ${
@@ -50,4 +52,13 @@ export function deliveryRow(delivery: Delivery, options: DeliveryOptions): Templ
     }
     ${digest ? html`<ul class="nested">${deliveryRow(digest, { onRetry: options.onRetry })}</ul>` : nothing}
   </li>`;
+}
+
+/** Keyed, so that a refresh does not put another delivery behind an opened row or a focused button. */
+export function deliveryRows(deliveries: readonly Delivery[], options: DeliveryOptions): unknown {
+  return repeat(
+    deliveries,
+    ({ id }) => id,
+    (delivery) => deliveryRow(delivery, options),
+  );
 }

@@ -39,6 +39,7 @@ export function indentJson(text: string): string {
 }
 
 export interface RowSummary {
+  id: string;
   type: string;
   /** Empty if its data has none. */
   title: string;
@@ -57,6 +58,7 @@ export function summarize(json: string): RowSummary {
     seen_at: "seen",
   };
   return {
+    id: row.id,
     type: row.type,
     title: typeof row.data?.title === "string" ? row.data.title : "",
     status: Object.entries(marks).find(([column]) => row[column])?.[1] ?? "unread",

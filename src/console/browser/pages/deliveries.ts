@@ -2,7 +2,7 @@ import { html, nothing, type TemplateResult } from "lit";
 import type { Delivery } from "../../shapes.ts";
 import { write } from "../api.ts";
 import { confirmAction } from "../confirm.ts";
-import { deliveryRow, retryDelivery } from "../delivery.ts";
+import { deliveryRows, retryDelivery } from "../delivery.ts";
 import { counted } from "../format.ts";
 import { card, choice, field, filterForm } from "../parts.ts";
 import { Pages, Remote, View } from "../view.ts";
@@ -51,7 +51,7 @@ export class DeliveriesView extends View {
     const onRetry = (delivery: Delivery) => this.#retry(() => retryDelivery(delivery));
     const list = this.#deliveries.render(
       failed ? "No dead letters." : "No such deliveries.",
-      (items) => html`<ul class="rows">${items.map((one) => deliveryRow(one, { onRetry, withSubject: true }))}</ul>`,
+      (items) => html`<ul class="rows">${deliveryRows(items, { onRetry, withSubject: true })}</ul>`,
     );
     const retryAll = html`<button class="small" ?disabled=${this.#retried.busy} @click=${this.#retryAll}>Retry all</button>`;
     return html`${filterForm("deliveries", "Filter", [

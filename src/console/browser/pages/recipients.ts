@@ -1,7 +1,8 @@
 import { html, nothing, type TemplateResult } from "lit";
+import { repeat } from "lit/directives/repeat.js";
 import type { Connections, Delivery, InboxItem, RecipientProfile } from "../../shapes.ts";
 import { read } from "../api.ts";
-import { deliveryRow, retryDelivery } from "../delivery.ts";
+import { deliveryRows, retryDelivery } from "../delivery.ts";
 import { count, indentJson, summarize } from "../format.ts";
 import { badge, card, empty, field, filterForm, href, time } from "../parts.ts";
 import { Pages, Remote, View } from "../view.ts";
@@ -45,7 +46,7 @@ export class RecipientsView extends View {
       ${deliverAt ? html`<p class="muted">Hidden until ${time(deliverAt)}.</p>` : nothing}
       ${
         deliveries.length > 0
-          ? html`<ul class="nested">${deliveries.map((one) => deliveryRow(one, { onRetry: this.#onRetry }))}</ul>`
+          ? html`<ul class="nested">${deliveryRows(deliveries, { onRetry: this.#onRetry })}</ul>`
           : html`<p class="muted">No deliveries: neither its via nor a rule named a side channel, or they were pruned.</p>`
       }
     </li>`;
@@ -55,12 +56,16 @@ export class RecipientsView extends View {
     const unread = this.#profile.value && html`<span class="muted">${count(this.#profile.value.unread)} unread</span>`;
     const inbox = this.#inbox.render(
       "No notifications. Check the id and the kind; both must match exactly.",
-      (items) => html`<ul class="rows">${items.map((item) => this.#renderItem(item))}</ul>`,
+      (items) =>
+        html`<ul class="rows">${repeat(
+          items,
+          ({ row }) => summarize(row).id,
+          (item) => this.#renderItem(item),
+        )}</ul>`,
     );
     const deliveries = this.#deliveries.render(
       "No deliveries.",
-      (items) =>
-        html`<ul class="rows">${items.map((one) => deliveryRow(one, { onRetry: this.#onRetry, withSubject: true }))}</ul>`,
+      (items) => html`<ul class="rows">${deliveryRows(items, { onRetry: this.#onRetry, withSubject: true })}</ul>`,
     );
     const send = html`<a href=${href("send", this.query)}>Send a test</a>`;
     return html`${this.#retried.renderOutcome()}

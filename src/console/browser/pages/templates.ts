@@ -72,8 +72,8 @@ export class TemplatesView extends View {
       ${field("Channel", "channel", { value: "mail", required: true })}
       ${field("Locale", "locale", { placeholder: "default" })}
       ${field("Subject", "subject", { rows: 1, placeholder: "as stored" })}
-      ${field("Body", "body", { rows: 5, placeholder: "as stored" })}
-      ${field("Data", "data", { value: SAMPLE_DATA, rows: 6 })}
+      ${field("Body", "body", { rows: 4, placeholder: "as stored" })}
+      ${field("Data", "data", { value: SAMPLE_DATA, rows: 5 })}
       <button class="primary">Preview</button>
     </form>`;
     const { value, error } = this.#preview;
