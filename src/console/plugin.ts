@@ -48,7 +48,8 @@ export async function registerConsole(app: FastifyInstance, runtime: Runtime): P
 
   await app.register(async (scope) => {
     scope.addHook("onRoute", (route) => {
-      route.schema = { ...route.schema, hide: true };
+      // Keeps them out of /openapi.json. The hook in routes.ts has read `schema.hide` before this one runs.
+      route.config = { ...route.config, pgbellHide: true } as typeof route.config;
     });
     declarePage(scope);
     await scope.register(api, { prefix: "/console/api" });

@@ -148,9 +148,8 @@ test("a batch shows its funnel, and is retracted only once that is confirmed", a
   await press("Cancel");
   await press(`Retract ${MARKUP}`);
   expect(await left()).toHaveLength(4);
-  await db.sql`delete from pgbell.batches where id between 2 and 25`;
   await press("Retract", page.getByRole("dialog"));
-  await see("Retracted");
+  await see("Retracted", page.getByRole("status"));
   expect(await left()).toHaveLength(0);
 });
 
