@@ -1,2 +1,0 @@
-ALTER TABLE "pgbell"."batch_totals" ADD COLUMN "counted_at" timestamp with time zone DEFAULT clock_timestamp() NOT NULL;--> statement-breakpoint
-ALTER TABLE "pgbell"."batches" ADD COLUMN "counted_from" timestamp with time zone DEFAULT clock_timestamp() NOT NULL;

@@ -1,3 +1,0 @@
-CREATE TABLE "pgbell"."in_doubt" (
-	"xid" text PRIMARY KEY NOT NULL
-);
