@@ -53,6 +53,7 @@ const chosen = (positionals.length > 0 ? positionals : Object.keys(WORKLOADS)).m
 });
 
 const cluster = await startCluster();
+process.on("SIGINT", () => process.exit(130));
 const results: Result[] = [];
 try {
   console.log(`${cpus().length} × ${cpus()[0]?.model}, Node ${process.versions.node}, Postgres ${cluster.version}\n`);

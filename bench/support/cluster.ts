@@ -1,12 +1,10 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { chmodSync, mkdtempSync, readFileSync, rmSync } from "node:fs";
-import { tmpdir } from "node:os";
-import { join } from "node:path";
+import { readFileSync } from "node:fs";
 import postgres from "postgres";
 import { withClient } from "../../src/db/connect.ts";
-import { startEmbeddedPostgres } from "../../src/db/embedded/postgres.ts";
 import { migrate } from "../../src/db/migrator/migrate.ts";
+import { program, startPostgres } from "./postgres.ts";
 
 export type System = "pgbell" | "recipe" | "socket-io";
 
@@ -17,15 +15,9 @@ export interface Database {
 
 export const DATA = `'{"title": "Invoice paid", "body": "Invoice 7 was paid in full.", "url": "/invoices/7"}'`;
 
-/** One durable Postgres on loopback, with default settings but for room to work. */
 export async function startCluster() {
-  const home = mkdtempSync(join(tmpdir(), "pgbell-bench-"));
-  chmodSync(home, 0o755);
-  const settings = { shared_buffers: "1GB", max_wal_size: "8GB", checkpoint_timeout: "1h", max_connections: "200" };
-  const server = await startEmbeddedPostgres({ home, password: "bench", settings });
+  const server = await startPostgres();
   const admin = postgres(server.url, { max: 1, onnotice: () => {} });
-  // Signing in 32 writers would otherwise take a noticeable part of a round.
-  await admin.unsafe("set scram_iterations = 1; alter role postgres password 'bench'");
   const open = new Map<string, postgres.Sql>();
   let made = 0;
   return {
@@ -55,8 +47,7 @@ export async function startCluster() {
 
     async stop(): Promise<void> {
       await admin.end();
-      await server.stop();
-      rmSync(home, { recursive: true });
+      server.stop();
     },
   };
 }
@@ -92,7 +83,7 @@ export async function write(
     url,
   ];
   const env = { ...process.env, PGOPTIONS: `-c commit_delay=${commitDelayMs * 1000} -c commit_siblings=0` };
-  const pgbench = spawn("pgbench", args, { env, stdio: ["pipe", "pipe", "inherit"] });
+  const pgbench = spawn(program("pgbench"), args, { env, stdio: ["pipe", "pipe", "inherit"] });
   pgbench.stdin.end(
     `\\set user random(1, ${recipients})\n` +
       `insert into notifications (notifiable_id, type, data) values (:user, 'invoice.paid', ${DATA});\n`,
