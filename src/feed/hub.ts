@@ -114,7 +114,7 @@ export class Hub implements SubscriptionHost {
       throw error;
     }
     const now = Date.now();
-    for (const { loggedMs } of news) if (loggedMs) this.stats.onLag?.(Math.max(now - loggedMs, 0));
+    for (const { loggedMs } of news) if (loggedMs) this.stats.onLag(Math.max(now - loggedMs, 0));
   }
 
   /** Jumps to a snapshot without knowing what lies in between. */

@@ -1,0 +1,63 @@
+// A release adds itself to releases.json, with the hashes of its migrations, and adds a release-N.sql of its own.
+import { readFileSync } from "node:fs";
+import { expect, test } from "vitest";
+import { hashOf, readSql, SCHEMA_VERSION } from "../../../src/db/migrator/sources.ts";
+import { createDatabase } from "../../support/database.ts";
+import { startNode } from "../../support/node.ts";
+import { migrateDb } from "../migrate-support.ts";
+import releases from "./releases.json" with { type: "json" };
+
+/** The migrator's own records, and what only concerns a crash that is under way. */
+const NOT_DATA = ["pgbell.migrations", "pgbell.installation", "pgbell.in_doubt"];
+
+async function restoreRelease({ version, migrations }) {
+  const db = await createDatabase({ migrated: false });
+  for (const [name, hash] of Object.entries(migrations)) {
+    const text = readSql(`migrations/${name}.sql`);
+    expect(hashOf(text), `the released migration ${name} must never change`).toBe(hash);
+    await db.sql.unsafe(text);
+    await db.sql`insert into pgbell.migrations (name, hash) values (${name}, ${hash})`;
+  }
+  await db.sql.unsafe(readFileSync(new URL(`release-${version}.sql`, import.meta.url), "utf8"));
+  return db;
+}
+
+/** A query for each durable table, over the columns that it has now. */
+const queriesOf = ({ sql }) => sql`
+  select format('select (%s)::text as row from %s order by 1', string_agg(quote_ident(a.attname), ', '), c.oid::regclass) as query
+  from pg_class c join pg_attribute a on a.attrelid = c.oid and a.attnum > 0
+  where c.relnamespace in ('pgbell'::regnamespace, 'public'::regnamespace) and c.relkind = 'r' and c.relpersistence = 'p'
+    and c.oid::regclass::text <> all (${NOT_DATA})
+  group by c.oid`;
+
+async function contentsOf({ sql }, queries) {
+  return Object.fromEntries(
+    await Promise.all(queries.map(async ({ query }) => [query, [...(await sql.unsafe(query))]])),
+  );
+}
+
+test("the present version is among the releases", () => {
+  expect(releases.map(({ version }) => version)).toContain(SCHEMA_VERSION);
+});
+
+test.each(releases)("all that release $version stored is whole after an upgrade, and in use", async (release) => {
+  const db = await restoreRelease(release);
+  const queries = await queriesOf(db);
+  const before = await contentsOf(db, queries);
+  expect(Object.keys(before).filter((query) => before[query].length === 0)).toEqual([]);
+
+  expect(await migrateDb(db)).not.toEqual([]);
+  expect(await contentsOf(db, queries)).toEqual(before);
+
+  const node = await startNode(db);
+  const { body, text } = await node.request("GET /api/notifications?status=all", { as: 42 });
+  expect(body).toMatchObject({ unread: 1, items: [{ type: "unread", project_id: 7 }, { type: "done with" }] });
+  expect(text).toContain("123456789012345678");
+  expect(await db.sql`select sent::integer from pgbell.batch_stats`).toEqual([{ sent: 10 }]);
+  expect(
+    await db.sql`select pgbell.wants(42, 'offer', 'mail'), address from pgbell.route_for('42', 'mail', 'user', '{}')`,
+  ).toEqual([{ wants: false, address: "ada@example.com" }]);
+  const inbox = await node.connect(42);
+  await db.sql`select pgbell.publish('post:7', 'news')`;
+  expect(await inbox.next()).toMatchObject({ notification: { type: "news" }, unread: 2 });
+});

@@ -1,0 +1,53 @@
+// Programs are written against these names. The files under public-names/ may gain lines, but never lose or change one.
+import { readdirSync, readFileSync } from "node:fs";
+import { expect, test } from "vitest";
+import manifest from "../package.json" with { type: "json" };
+import { createDatabase } from "./support/database.ts";
+import { startNode } from "./support/node.ts";
+
+const db = await createDatabase();
+const frozen = (lines, name) =>
+  expect(`${lines.toSorted().join("\n")}\n`).toMatchFileSnapshot(`public-names/${name}.txt`);
+
+test("the package's exports", async () => {
+  const lines = [];
+  for (const [path, target] of Object.entries(manifest.exports).filter(([path]) => !path.endsWith(".json"))) {
+    expect(readFileSync(target.types, "utf8")).not.toBe("");
+    const names = Object.keys(await import(new URL(`../${target.default}`, import.meta.url).href));
+    lines.push(...names.map((name) => `pgbell${path.slice(1)} ${name}`));
+  }
+  await frozen(lines, "exports");
+});
+
+test("the SQL that docs/sql.md calls public", async () => {
+  const page = readFileSync("docs/sql.md", "utf8");
+  const names = [...page.slice(page.indexOf("## The inbox functions")).matchAll(/`(\w+)[`(]/g)].map(([, name]) => name);
+  const objects = await db.sql`
+    select format('%s(%s) returns %s', proname, pg_get_function_arguments(oid), pg_get_function_result(oid)) as line
+    from pg_proc where pronamespace = 'pgbell'::regnamespace and proname = any (${names})
+    union all
+    select format('%s.%s %s', relname, attname, format_type(atttypid, null))
+    from pg_class c join pg_attribute on attrelid = c.oid and attnum > 0
+    where relnamespace = 'pgbell'::regnamespace and relname = any (${names})`;
+  await frozen(
+    objects.map(({ line }) => line),
+    "sql",
+  );
+});
+
+test("the routes of /openapi.json", async () => {
+  const node = await startNode(db, { PUSHER_APP_ID: "1", PUSHER_APP_KEY: "key", PUSHER_APP_SECRET: "s".repeat(32) });
+  const { paths } = (await node.request("GET /openapi.json")).body;
+  const lines = Object.entries(paths).flatMap(([path, methods]) =>
+    Object.keys(methods).map((method) => `${path} ${method}`),
+  );
+  await frozen(lines, "routes");
+});
+
+test("the settings, each of which docs/settings.md names", async () => {
+  const settingsIn = (text) => new Set(text.match(/\bPGBELL_\w+/g));
+  const files = readdirSync("src", { recursive: true }).filter((path) => path.endsWith(".ts"));
+  const read = settingsIn(files.map((path) => readFileSync(`src/${path}`, "utf8")).join("\n"));
+  expect(settingsIn(readFileSync("docs/settings.md", "utf8"))).toEqual(read);
+  await frozen([...read], "settings");
+});
