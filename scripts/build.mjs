@@ -1,9 +1,24 @@
-// Compiles the server to dist/, then the browser code.
+// Compiles the server to dist/, then the browser code. With --if-stale, only if a source is newer than the last build:
+// `npx pgbell` in a checkout runs `prepare` each time, and must not pull dist/ from under a node that is starting.
 import { execSync } from "node:child_process";
-import { rmSync } from "node:fs";
+import { readdirSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { fileURLToPath } from "node:url";
 
-const root = fileURLToPath(new URL("..", import.meta.url));
-rmSync(`${root}dist`, { recursive: true, force: true });
-execSync("node node_modules/typescript/bin/tsc", { cwd: root, stdio: "inherit" });
-execSync("node scripts/build-browser.mjs", { cwd: root, stdio: "inherit" });
+process.chdir(fileURLToPath(new URL("..", import.meta.url)));
+const STAMP = "dist/.built";
+
+function isStale() {
+  const builtAt = statSync(STAMP, { throwIfNoEntry: false })?.mtimeMs ?? 0;
+  const sources = ["src", "scripts"].flatMap((folder) => [
+    folder,
+    ...readdirSync(folder, { recursive: true }).map((path) => `${folder}/${path}`),
+  ]);
+  return ["package.json", "tsconfig.json", ...sources].some((path) => statSync(path).mtimeMs >= builtAt);
+}
+
+if (!process.argv.includes("--if-stale") || isStale()) {
+  rmSync("dist", { recursive: true, force: true });
+  execSync("node node_modules/typescript/bin/tsc", { stdio: "inherit" });
+  execSync("node scripts/build-browser.mjs", { stdio: "inherit" });
+  writeFileSync(STAMP, "");
+}

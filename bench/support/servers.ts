@@ -22,7 +22,7 @@ const running = new Set<Server>();
 /** Peers are compiled first, so that none runs with a loader that pgbell does not have. */
 function entryOf(system: System): [file: string, args: string[]] {
   if (system === "pgbell") return ["bin/pgbell.js", ["serve"]];
-  const outfile = `dist/bench/${system}.js`;
+  const outfile = `node_modules/.cache/pgbell-bench/${system}.js`;
   buildSync({ entryPoints: [`bench/peers/${system}.ts`], outfile, format: "esm" });
   return [outfile, []];
 }

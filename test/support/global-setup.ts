@@ -35,7 +35,7 @@ async function startPostgres() {
 
 /** Builds the package, starts one Postgres, and migrates the template that every test file clones. */
 export default async function setup(project) {
-  execFileSync(process.execPath, ["scripts/build.mjs"], { stdio: "inherit" });
+  execFileSync(process.execPath, ["scripts/build.mjs", "--if-stale"], { stdio: "inherit" });
   const postgres = await startPostgres();
   await withClient(postgres.url, async (sql) => {
     await sql`create role app login password 'app'`;
