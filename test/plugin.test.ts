@@ -11,6 +11,7 @@ import pgbell from "../src/index.ts";
 import { cleanUp } from "./support/cleanup.ts";
 import { createDatabase } from "./support/database.ts";
 import { InboxSocket } from "./support/inbox-socket.ts";
+import { Mailbox } from "./support/mailbox.ts";
 import { clientOf } from "./support/node.ts";
 import { JWT_SECRET, tokenFor } from "./support/tokens.ts";
 
@@ -112,4 +113,21 @@ test("a client with cookies outlives expiresAt for as long as the host knows its
 test("`identify` cannot be combined with any origin", async () => {
   const options = { databaseUrl: db.url, identify: () => null, allowedOrigins: ["*"] };
   await expect(Fastify().register(pgbell, options).ready()).rejects.toThrow("any site");
+});
+
+test("a listener that has been stopped hears no more, even of the statement that it was hearing", async () => {
+  const app = createHost();
+  await app.register(pgbell, { databaseUrl: db.url, jwtSecret: JWT_SECRET }).ready();
+  const [stopped, running] = [[], new Mailbox()];
+  const stop = app.pgbell.subscribe((change) => {
+    stopped.push(change);
+    stop();
+  });
+  app.pgbell.subscribe((change) => running.push(change));
+  await db.sql`insert into notifications (notifiable_id, type) select 'many', 't' from generate_series(1, 5)`;
+  await running.take(5);
+  await expect.poll(() => stopped).not.toHaveLength(0);
+  await db.insert("marker");
+  await running.next();
+  expect(stopped).toHaveLength(1);
 });

@@ -45,23 +45,32 @@ export function forwardFeed(
   };
   // A page that failed halfway comes again; what was told of it is not told twice.
   let told = 0;
-  return feed.follow({
+  // Rises at a gap and at the end, either of which voids the rest of the page that is being told.
+  let generation = 0;
+  const stop = feed.follow({
     changes: true,
     onGap: () => {
+      generation++;
       told = 0;
       void tell({ event: "reset" });
     },
     async onEntries(entries) {
       const changes = entries.filter((entry) => "kind" in entry).slice(told);
+      const pageGeneration = generation;
       for await (const [{ recipient, id, kind }, row] of withRows(feed, changes)) {
+        if (generation !== pageGeneration) return;
+        told++;
         const event = changeBody({ kind, id }, row)?.event;
         if (event === "notification.deleted") await tell({ event, recipient, id });
         else if (row && (event === "notification.created" || event === "notification.updated")) {
           await tell({ event, recipient, id, json: row.json, surfaced: kind === "surfaced" });
         }
-        told++;
       }
       told = 0;
     },
   });
+  return () => {
+    generation++;
+    stop();
+  };
 }
