@@ -60,6 +60,18 @@ language sql stable as $$
     'Give a value of the column''s type.')
 $$;
 
+-- A STABLE function takes its snapshot before it waits for the table, and an ALTER TABLE that writes the table anew
+-- leaves it empty for older snapshots. A reader that has found nothing calls this before it says so.
+create or replace function pgbell.fail_if_rewritten() returns void
+language plpgsql stable as $$
+begin
+  if (select c.relfilenode <> pg_relation_filenode(c.oid) from pg_class c where c.oid = to_regclass(@notifications_name@)) then
+    if not exists (select from @notifications@) then
+      raise serialization_failure using message = 'The table was rewritten during this read.', hint = 'Read it again.';
+    end if;
+  end if;
+end $$;
+
 -- A page, newest first. For the next one pass the last row's coalesce(surfaced_at, created_at) and id.
 create or replace function pgbell.inbox(
   notifiable_id anycompatible, status text default null, type text default null, page_size integer default 20,
@@ -74,7 +86,10 @@ begin
             order by @listed_at@ desc, n.id desc limit $5 $query$,
     pgbell.inbox_clause(status, type, filters)
   ) using notifiable_type, pgbell.to_id(notifiable_id::text), after_time, after_id, page_size;
-exception when data_exception or undefined_function or feature_not_supported then
+  if not found then
+    perform pgbell.fail_if_rewritten();
+  end if;
+exception when data_exception or syntax_error or undefined_function or feature_not_supported then
   perform pgbell.fail_filter(sqlerrm);
 end $$;
 
@@ -83,12 +98,15 @@ language plpgsql stable set row_security = off as $$
 #variable_conflict use_variable
 declare
   typed_id constant @id_type@ := pgbell.to_id(recipient_id);
+  unread integer;
 begin
-  return (
-    select count(*) from @notifications@ n
-    where n.notifiable_type = recipient_type and n.notifiable_id = typed_id
-      and n.deliver_at is null and pgbell.is_unread(n.read_at, n.archived_at)
-  );
+  select count(*) into unread from @notifications@ n
+  where n.notifiable_type = recipient_type and n.notifiable_id = typed_id
+    and n.deliver_at is null and pgbell.is_unread(n.read_at, n.archived_at);
+  if unread = 0 then
+    perform pgbell.fail_if_rewritten();
+  end if;
+  return unread;
 end $$;
 
 -- The badge. With a type, filters or a status, the unread rows among those that `inbox` would list.
@@ -107,9 +125,12 @@ begin
   begin
     execute format('select count(*) %s and pgbell.is_unread(n.read_at, n.archived_at)', pgbell.inbox_clause(status, type, filters))
     into unread using notifiable_type, pgbell.to_id(notifiable_id::text);
-  exception when data_exception or undefined_function or feature_not_supported then
+  exception when data_exception or syntax_error or undefined_function or feature_not_supported then
     perform pgbell.fail_filter(sqlerrm);
   end;
+  if unread = 0 then
+    perform pgbell.fail_if_rewritten();
+  end if;
   return unread;
 end $$;
 
@@ -151,10 +172,14 @@ create or replace function pgbell.inbox_item(recipient_type text, recipient_id t
 language plpgsql stable security definer
 set search_path = pg_catalog, pg_temp set timezone = @time_zone@ set row_security = off as $$
 #variable_conflict use_variable
+declare
+  item text;
 begin
-  return (
-    select pgbell.render(n.*) from @notifications@ n
-    where n.id = id and n.notifiable_type = recipient_type and n.notifiable_id = pgbell.to_id(recipient_id)
-      and n.deliver_at is null
-  );
+  select pgbell.render(n.*) into item from @notifications@ n
+  where n.id = id and n.notifiable_type = recipient_type and n.notifiable_id = pgbell.to_id(recipient_id)
+    and n.deliver_at is null;
+  if not found then
+    perform pgbell.fail_if_rewritten();
+  end if;
+  return item;
 end $$;

@@ -247,3 +247,11 @@ test("/openapi.json describes the routes", async () => {
     expect.arrayContaining(["/api/notifications/{id}/snooze", "/api/poll", "/readyz"]),
   );
 });
+
+test("a filter value that its column's type calls a syntax error gets 400", async () => {
+  await db.sql`alter table notifications add words tsvector`;
+  for (const path of ["", "/unread-count"]) {
+    const answer = await node.request(`GET /api/notifications${path}?where.words='`, { as: "reader" });
+    expect(answer).toMatchObject({ status: 400, body: { code: "filter_invalid" } });
+  }
+});
