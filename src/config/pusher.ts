@@ -44,15 +44,27 @@ export interface PusherSettings {
   webhookTimeoutSeconds: number;
 }
 
+/** As Laravel reads it. Taken literally, `null` or a reference to another variable would be a secret that anyone knows. */
+function readCredential(env: Env, name: string): string | undefined {
+  const text = readText(env, name)?.replace(/\$\{([\w.]+)\}/g, (reference, other: string) => env[other] ?? reference);
+  return text && !/^(null|\(null\))$/i.test(text) ? text : undefined;
+}
+
+/** In Laravel's `.env` a quoted class name needs doubled backslashes, and PHP code often puts one in front. */
+function toClassName(text: string): string {
+  return text.replace(/\\+/g, "\\").replace(/^\\/, "");
+}
+
 /** A Laravel `.env` often holds both sets. The one that Laravel broadcasts through goes first. */
 function readApp(env: Env): PusherApp | undefined {
   const driver = readText(env, "BROADCAST_CONNECTION") ?? readText(env, "BROADCAST_DRIVER");
   let incomplete: string[] | undefined;
   for (const prefix of driver === "reverb" ? ["REVERB", "PUSHER"] : ["PUSHER", "REVERB"]) {
     const names = ["ID", "KEY", "SECRET"].map((part) => `${prefix}_APP_${part}`);
-    const [id, key, secret] = names.map((name) => readText(env, name));
+    const [id, key, secret] = names.map((name) => readCredential(env, name));
     if (id && key && secret) return { id, key, secret };
-    if (id || key || secret) incomplete ??= names.filter((name) => !readText(env, name));
+    if (id || key || secret) incomplete ??= names.filter((name) => !readCredential(env, name));
+    if (incomplete && prefix.toLowerCase() === driver) break;
   }
   if (!incomplete) return undefined;
   throw new PgbellError("setting_missing", `The Pusher protocol also needs ${incomplete.join(" and ")}.`, {
@@ -73,7 +85,7 @@ function readEncryptionKey(env: Env): Buffer | undefined {
 function readMorphMap(env: Env): Map<string, string> {
   const pairs = (readList(env, "PGBELL_ECHO_MORPH_MAP") ?? []).map((pair): [string, string] => {
     const [alias, className, extra] = pair.split("=").map((part) => part.trim());
-    if (alias && className && extra === undefined) return [alias, className];
+    if (alias && className && extra === undefined) return [alias, toClassName(className)];
     throw invalidSetting(`PGBELL_ECHO_MORPH_MAP holds "${pair}".`, "List pairs such as user=App\\Models\\User.");
   });
   return new Map(pairs);
@@ -95,7 +107,7 @@ export function readPusherSettings(env: Env): PusherSettings | undefined {
   return {
     app,
     encryptionKey: readEncryptionKey(env),
-    echoTypes: readList(env, "PGBELL_ECHO_TYPES") ?? [],
+    echoTypes: (readList(env, "PGBELL_ECHO_TYPES") ?? []).flatMap((type) => [type, toClassName(type)]),
     morphMap: readMorphMap(env),
     guests: readBoolean(env, "PGBELL_GUESTS") ?? false,
     clientEventsPerSecond: readInteger(env, "PGBELL_CLIENT_EVENTS_PER_SECOND", 0, 10_000) ?? 50,

@@ -196,3 +196,15 @@ test("after a tool has dropped the constraints, or migrate:fresh the table, adop
   await adopt(db);
   expect(await shown(db)).toHaveLength(1);
 });
+
+test("after broadcasting alone, or loading a schema dump, the refusal names a way that works", async () => {
+  const db = await createLaravelDatabase({ changes: OLD_ROW });
+  await migrateDb(db, { tableSchema: "bell" });
+  const hint = expect.stringContaining("pgbell uninstall");
+  expect(await refusalOf(adopt(db))).toMatchObject({ code: "adoption_refused", hint });
+  await db.sql.unsafe("delete from pgbell.migrations; delete from pgbell.installation");
+  expect(await refusalOf(migrateDb(db))).toMatchObject({ code: "schema_without_data", hint });
+  await uninstallDb(db);
+  await adopt(db);
+  expect(await shown(db)).toHaveLength(1);
+});

@@ -271,3 +271,22 @@ test("settings name what is missing, and follow Laravel's choice between Pusher 
   // A killed node's members go one lease and at most one beat, a tenth of it, after its last report.
   expect(readPusherSettings(both).presenceTimeoutSeconds * 1.1).toBeLessThan(30);
 });
+
+test("settings mean what they do in Laravel's .env", () => {
+  const reference = (name) => `\${${name}}`;
+  const reverb = { BROADCAST_DRIVER: "reverb", REVERB_APP_ID: "2", REVERB_APP_KEY: "k" };
+  const secretOf = (REVERB_APP_SECRET) =>
+    readPusherSettings({ ...PUSHER_ENV, ...reverb, BLANK: "", REVERB_APP_SECRET }).app.secret;
+  expect(secretOf(reference("PUSHER_APP_SECRET"))).toBe(APP.secret);
+  for (const unset of ["null", reference("BLANK")]) expect(() => secretOf(unset)).toThrow("REVERB_APP_SECRET");
+  expect(
+    readPusherSettings({ PUSHER_APP_ID: "null", PUSHER_APP_KEY: "null", PUSHER_APP_SECRET: "null" }),
+  ).toBeUndefined();
+  const { echoTypes, morphMap } = readPusherSettings({
+    ...PUSHER_ENV,
+    PGBELL_ECHO_TYPES: PAID.replaceAll("\\", "\\\\"),
+    PGBELL_ECHO_MORPH_MAP: `user=\\${USER}`,
+  });
+  expect(echoTypes).toContain(PAID);
+  expect(morphMap.get("user")).toBe(USER);
+});

@@ -78,6 +78,13 @@ describe("events", () => {
     expect(await socket.next()).toEqual({ event: "slow", channel: "ledger", data: '{"id": 9007199254740993}' });
   });
 
+  test("broadcast refuses an option that it does not know, and takes a socket_id of null", async () => {
+    const send = (options) => db.sql`select pgbell.broadcast('ledger', 'e', '{}', ${options}::text::jsonb)`;
+    for (const options of ['{"socketId": "1.2"}', '"1.2"', '["socket_id"]'])
+      await expect(send(options)).rejects.toMatchObject({ detail: "options_invalid" });
+    for (const options of ['{"socket_id": null}', null]) expect(await send(options)).toHaveLength(1);
+  });
+
   test("another role broadcasts and reads the views with the documented grants, and not without", async () => {
     const role = await db.createRole();
     await db.sql.unsafe(`grant usage on schema pgbell to ${role.name}`);
@@ -370,7 +377,7 @@ describe("the HTTP API", () => {
     const refusal = await backend.post({ path: "/events", body: event }).catch((error) => error);
     expect([refusal.status, JSON.parse(refusal.body).code]).toEqual([status, code]);
     await expect(
-      db.sql`select pgbell.broadcast(${event.channel}, ${event.name}, ${event.data}::text::jsonb, ${JSON.stringify(event)}::text::jsonb)`,
+      db.sql`select pgbell.broadcast(${event.channel}, ${event.name}, ${event.data}::text::jsonb, ${JSON.stringify({ socket_id: event.socket_id })}::text::jsonb)`,
     ).rejects.toMatchObject({ detail: code });
   });
 

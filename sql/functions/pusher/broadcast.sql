@@ -33,6 +33,10 @@ begin
     perform pgbell.fail(413, 'event_too_large', format('The event has %s bytes of data; the limit is 262144.', octet_length(body)),
       'Send an id, and let the client fetch the rest.');
   end if;
+  if (case when jsonb_typeof(options) = 'object' then options - 'socket_id' else options end) <> '{}' then
+    perform pgbell.fail(400, 'options_invalid', format('The options %s are not known.', left(options::text, 100)),
+      'The one option is {"socket_id": "1234.5678"}.');
+  end if;
   if socket_id !~ '^[0-9]{1,20}\.[0-9]{1,20}$' then
     perform pgbell.fail(400, 'socket_id_invalid', 'The socket_id is not one that a node gave out.',
       'Pass the value of Echo.socketId(), such as 1234.5678, or leave it out.');

@@ -48,6 +48,8 @@ export interface DatabaseState {
   table: Table | undefined;
   /** A table that has pgbell's triggers under another name: it was renamed or moved. */
   movedTable?: string | undefined;
+  /** Whether `public.notifications` exists, wherever pgbell's table is. */
+  publicTableExists?: boolean;
 }
 
 export function emptyState(tableSchema = "public"): DatabaseState {
@@ -94,5 +96,6 @@ export async function inspect(sql: Sql, wantedSchema: string | undefined): Promi
   const [schema] = await sql`select from pg_namespace where nspname = ${tableSchema}`;
   const [table] = await sql.unsafe<Table[]>(readSql("install/inspect_table.sql"), [name]);
   const movedTable = (await findAttachedTables(sql)).find((attached) => attached !== name);
-  return { ...installed, tableSchema, tableSchemaExists: !!schema, table, movedTable };
+  const [inPublic] = await sql`select from pg_tables where schemaname = 'public' and tablename = 'notifications'`;
+  return { ...installed, tableSchema, tableSchemaExists: !!schema, table, movedTable, publicTableExists: !!inPublic };
 }

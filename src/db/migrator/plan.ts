@@ -23,7 +23,8 @@ export interface MigrateOptions extends AdoptOptions {
   adopt?: boolean | undefined;
 }
 
-function adoptionOf({ table, tableSchema }: DatabaseState, options: MigrateOptions): AdoptionPlan | undefined {
+function adoptionOf(state: DatabaseState, options: MigrateOptions): AdoptionPlan | undefined {
+  const { table, tableSchema } = state;
   if (!options.adopt) {
     if (table) refuseForeignTable(table, `${tableSchema}.notifications`);
     if (table?.adoption && options.timeZone && options.timeZone !== table.adoption.timeZone) {
@@ -50,6 +51,13 @@ function adoptionOf({ table, tableSchema }: DatabaseState, options: MigrateOptio
     );
   }
   const isOwnTable = !table.adoption && "pgbell_insert" in table.triggerComments && findMisfit(table) === undefined;
+  if (isOwnTable && tableSchema !== "public" && state.publicTableExists) {
+    refuse(
+      "adoption_refused",
+      `public.notifications cannot be adopted while pgbell runs on its own table, ${tableSchema}.notifications.`,
+      "Stop the nodes, run `pgbell uninstall`, and adopt without PGBELL_TABLE_SCHEMA.",
+    );
+  }
   return isOwnTable ? undefined : planAdoption(table, tableName(tableSchema), options);
 }
 
