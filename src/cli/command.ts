@@ -32,5 +32,6 @@ export const recipientOption = { "notifiable-type": { type: "string" } } as cons
 
 export function recipientArgument(id: string | undefined, type: string | undefined): Recipient {
   if (!id) throw usageError("The recipient's id is missing.");
+  if (type === "") throw usageError("--notifiable-type is empty.");
   return { id, type: type ?? DEFAULT_RECIPIENT_TYPE };
 }

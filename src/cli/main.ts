@@ -27,8 +27,9 @@ const isHelp = (arg: string | undefined): boolean => arg === "--help" || arg ===
 async function main([name, ...args]: string[]): Promise<void> {
   if (name === undefined || (isHelp(name) && args.length === 0)) return console.log(HELP);
   if (name === "--version" || name === "-v") return console.log(VERSION);
-  const [, load] = COMMANDS.get(isHelp(name) ? (args[0] ?? "") : name) ?? [];
-  if (!load) throw usageError(`There is no command "${name}".`);
+  const wanted = isHelp(name) ? (args[0] ?? "") : name;
+  const [, load] = COMMANDS.get(wanted) ?? [];
+  if (!load) throw usageError(`There is no command "${wanted}".`);
   const command = await load();
   if (isHelp(name) || args.includes("--help") || args.includes("-h")) return console.log(command.help);
   await command.run(args, loadEnv());

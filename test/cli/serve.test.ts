@@ -90,3 +90,10 @@ test("tail loses nothing while its node restarts, and ends on a refused token", 
     stderr: expect.stringContaining("refused"),
   });
 });
+
+test.each([
+  [["help", "nope"], 'no command "nope"'],
+  [["token", "42", "--notifiable-type", ""], "--notifiable-type is empty"],
+])("pgbell %j names the argument at fault", async (args, cause) => {
+  expect(await runCli(args)).toMatchObject({ code: 1, stderr: expect.stringContaining(cause) });
+});
