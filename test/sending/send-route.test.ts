@@ -117,3 +117,18 @@ test("only the API key may send, and OpenAPI says so", async () => {
   expect(described.security).toEqual([{ apiKey: [] }]);
   expect(described.requestBody.content["application/json"].schema.anyOf[0].required).toEqual(["notifiable_id", "type"]);
 });
+
+test("a deferrable unique constraint leaves retries and dedupe keys working, and has its say", async () => {
+  await sql`alter table notifications add seat integer constraint seat unique deferrable initially deferred`;
+  const [plain, keyed] = [1, 2].map((seat) => ({ ...row, id: randomUUID(), seat }));
+  const rows = [plain, { ...keyed, dedupe_key: "seat" }];
+  const first = await post(rows);
+  expect(first).toMatchObject({ status: 201, body: rows });
+  expect((await post(rows)).text).toBe(first.text);
+  expect((await post({ ...row, dedupe_key: "seat", seat: 3 })).body).toMatchObject({ id: keyed.id, seat: 3 });
+  expect(await post([row, { ...row, seat: 1 }])).toMatchObject({
+    status: 409,
+    body: { message: expect.stringMatching(/^Row 2: .*unique constraint "seat"/) },
+  });
+  await sql`alter table notifications drop constraint seat`;
+});

@@ -52,6 +52,7 @@ declare
   member pgbell.deliveries;
   verdict record;
   rest uuid;
+  cancelled boolean := false;
 begin
   rendered_rows := '{}';
   for member in select * from pgbell.deliveries d where d.digest_id = digest order by d.due_at, d.id loop
@@ -63,7 +64,11 @@ begin
       where d.digest_id = digest and (d.due_at, d.id) >= (member.due_at, member.id);
       exit;
     end if;
-    verdict := pgbell.judge_row(member, (pgbell.rule_for(member.type, member.channel)).skip_if);
+    -- No second cancel would come for a hook that hangs again, so the remaining rows share the verdict.
+    if not cancelled then
+      verdict := pgbell.judge_row(member, (pgbell.rule_for(member.type, member.channel)).skip_if);
+      cancelled := (verdict.detail like pgbell.describe_fault('%', '57014', null)) is true;
+    end if;
     if verdict.state is null then
       rendered_rows := rendered_rows || verdict.rendered;
       bytes := bytes + octet_length(verdict.rendered);

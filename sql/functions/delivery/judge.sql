@@ -1,6 +1,13 @@
 -- Whether a delivery is still wanted, and where it goes. These only read, and they turn any error, such as a hook's,
 -- into a verdict on that one delivery. Hooks find the tables of `public` unqualified.
 
+-- The worker cancels a claim that takes too long, which Postgres would report as a user's request.
+create or replace function pgbell.describe_fault(step text, code text, message text) returns text
+language sql immutable as $$
+  select case code when '57014' then step || ' took too long, and was cancelled.'
+    else left(step || ' failed: ' || message, 500) end
+$$;
+
 -- `state` is null if the row should go out. `document` has its hidden columns too, and `rendered` does not.
 create or replace function pgbell.judge_row(
   delivery pgbell.deliveries, skip_if text,
@@ -52,7 +59,7 @@ begin
     end if;
   end if;
 exception when others or assert_failure or query_canceled then
-  state := 'error'; detail := left(format('%s failed: %s', step, sqlerrm), 500);
+  state := 'error'; detail := pgbell.describe_fault(step, sqlstate, sqlerrm);
   reason := 'hook_failed';
 end $$;
 
@@ -93,7 +100,7 @@ begin
     order by known.disabled, known.address limit max_addresses
   ) route;
 exception when others or assert_failure or query_canceled then
-  detail := left(format('route_for failed: %s', sqlerrm), 500);
+  detail := pgbell.describe_fault('route_for', sqlstate, sqlerrm);
   reason := 'hook_failed';
 end $$;
 

@@ -76,7 +76,7 @@ begin
     select m.notifiable_type, m.notifiable_id, m.channel, new_address, m.options, m.created_at from moved m
     on conflict do nothing;
   end if;
-exception when lock_not_available or check_violation then
+exception when lock_not_available or check_violation or program_limit_exceeded then
   return;
 end $$;
 

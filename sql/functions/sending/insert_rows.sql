@@ -9,18 +9,23 @@ declare
   place integer;
   document jsonb;
   upserted record;
+  on_conflict text := 'on conflict do nothing';
 begin
   perform pgbell.check_rows(documents, '{notifiable_id,type}');
   names := pgbell.with_basic_columns(array(select distinct jsonb_object_keys(doc) from unnest(documents) doc));
+  -- Postgres refuses a bare ON CONFLICT beside a deferrable constraint. Rows with a dedupe_key then go one by one.
+  if exists (select from pg_catalog.pg_index i where i.indrelid = @notifications_name@::regclass and not i.indimmediate) then
+    on_conflict := concat(case when 'dedupe_key' = any (names) then 'where dedupe_key is null ' end, 'on conflict (id) do nothing');
+  end if;
   execute format(
     'with typed as materialized (%3$s),
-    inserted as (insert into %1$s (%2$s) select %2$s from typed on conflict do nothing returning id)
+    inserted as (insert into %1$s (%2$s) select %2$s from typed %4$s returning id)
     select array(select id from typed order by pgbell_position), (select count(*) from inserted), array(
       select pgbell_position from typed t
       where not exists (select from inserted i where i.id = t.id) and not exists (select from %1$s n where n.id = t.id)
       order by 1
     )',
-    @notifications_name@, pgbell.quote_names(names), pgbell.typed_rows_sql(names)
+    @notifications_name@, pgbell.quote_names(names), pgbell.typed_rows_sql(names), on_conflict
   ) into ids, written, passed_over using documents, '{}'::jsonb;
 
   -- These met a dedupe_key, a retry that was still under way, or a unique index of the user's, which now gets its say.

@@ -10,8 +10,11 @@ import type { TemplateRow } from "../templates/choose.ts";
 import { renderMessage } from "../templates/render.ts";
 import type { UnsubscribeLinks } from "../unsubscribe/links.ts";
 import type { AttemptRecord, Claimed } from "./queue.ts";
+import { SilentAddresses } from "./silent-addresses.ts";
 
 const REASONS = { retry: "retrying", failed: "refused", dead: "address_dead", moved: "moved" } as const;
+/** An attempt that fails this late got no answer, though a limit of the network may have ended it before the timeout. */
+const SILENCE_MS = 20_000;
 
 export interface CourierParts extends Pick<ChannelSettings, "appUrl" | "appName"> {
   channels: Channels;
@@ -40,6 +43,7 @@ function recordOf(outcome: Outcome): Omit<AttemptRecord, "id" | "attempt" | "use
 export class Courier {
   readonly #parts: CourierParts;
   readonly #running = new Set<AbortController>();
+  readonly #silent = new SilentAddresses();
   #interrupted = false;
 
   constructor(parts: CourierParts) {
@@ -61,8 +65,7 @@ export class Courier {
     try {
       const message = this.#compose(event, claimed, templates);
       event.address = message.address;
-      this.#parts.announce("sending", event);
-      result = await this.#send(message);
+      result = await this.#sendUnlessSilent(message, event);
     } catch (fault) {
       const error = fault instanceof PgbellError ? `${fault.message} ${fault.hint}` : messageOf(fault);
       result = { status: "failed", reason: "render_failed", error: redact(error, []) };
@@ -85,6 +88,20 @@ export class Courier {
     const unrendered = templates.some((template) => template.options?.address === claimed.address);
     if (recipient && unrendered && other === undefined) throw invalidOption("address", "filled in by the data");
     return { ...base, ...content, id, address: other ?? claimed.address };
+  }
+
+  async #sendUnlessSilent(message: Message, event: DeliveryEvent): Promise<ReturnType<typeof recordOf>> {
+    const started = performance.now();
+    const result = await this.#silent.attempt(
+      `${message.channel} ${message.address}`,
+      () => {
+        this.#parts.announce("sending", event);
+        return this.#send(message);
+      },
+      ({ reason }) => reason === "timeout" || (reason === "retrying" && performance.now() - started > SILENCE_MS),
+    );
+    const error = "Not sent: the address has stopped answering, and another attempt is waiting for it.";
+    return result ?? { status: "retry", reason: "address_silent", error, wait_ms: SILENCE_MS };
   }
 
   async #send(message: Message): Promise<ReturnType<typeof recordOf>> {

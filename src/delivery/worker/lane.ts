@@ -8,6 +8,7 @@ const RETRY_MS = 250;
 const IDLE_MS = 60_000;
 /** How often a busy lane starts from the head of its queue again, for deliveries that were committed late. */
 const REWIND_MS = 1000;
+const SLOW_CLAIM_MS = 1000;
 
 export interface LaneParts {
   queue: Queue;
@@ -23,8 +24,8 @@ export interface LaneParts {
 }
 
 /**
- * One channel's work on this node, apart from every other channel's. It uses one connection at a time, and records
- * what has ended before it claims more, so a crash repeats at most `concurrency` deliveries.
+ * One channel's work on this node, apart from every other channel's. It records what has ended before it claims
+ * more, so a crash repeats at most `concurrency` deliveries.
  */
 export class Lane {
   readonly #channel: string;
@@ -56,13 +57,28 @@ export class Lane {
       if (this.#ended.length === 0 && !canClaim()) await this.#alarm.wait(IDLE_MS);
       try {
         await this.#record();
-        if (canClaim()) await this.#claim(concurrency - this.#held);
+        if (canClaim()) await this.#recordDuring(this.#claim(concurrency - this.#held));
         failing = false;
       } catch (err) {
         if (!failing) log.warn({ err, channel: this.#channel }, "The delivery queue failed, and will be tried again");
         failing = true;
         await pause(RETRY_MS, stopped);
       }
+    }
+  }
+
+  /** A hook can hold up a claim. What has been sent must not outlive its lease meanwhile, or it would be sent again. */
+  async #recordDuring(claim: Promise<void>): Promise<void> {
+    let recording = Promise.resolve();
+    const timer = setInterval(() => {
+      // What fails here stays in `#ended`, for `run` to try again and to log.
+      recording = recording.then(() => this.#record()).catch(() => undefined);
+    }, SLOW_CLAIM_MS);
+    try {
+      await claim;
+    } finally {
+      clearInterval(timer);
+      await recording;
     }
   }
 

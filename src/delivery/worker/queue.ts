@@ -6,6 +6,7 @@ import type { TemplateRow } from "../templates/choose.ts";
 
 /** Time to record an outcome after the attempt's own timeout. */
 const LEASE_MARGIN_SECONDS = 10;
+const LONGEST_HOOK_SECONDS = 10;
 const TEND_ROWS = 200;
 const PRUNE_ROWS = 5000;
 
@@ -63,10 +64,17 @@ export class Queue {
 
   async claim(channel: string, wanted: number, since = "-infinity"): Promise<Claim> {
     const { timeoutSeconds, maxAgeSeconds, maxAttempts } = this.#settings;
-    const [{ claim }] = await this.#db.sql<[{ claim: Claim }]>`
+    const query = this.#db.sql<[{ claim: Claim }]>`
       select pgbell.claim_deliveries(${channel}, ${wanted}, ${since}::text::timestamptz,
         make_interval(secs => ${timeoutSeconds + LEASE_MARGIN_SECONDS}), make_interval(secs => ${maxAgeSeconds}),
         ${maxAttempts}) as claim`;
+    // No function can time itself out. A cancel fails only the hook that is running, and the claim then answers.
+    const cancel = async (): Promise<unknown> => query.cancel();
+    const timer = setTimeout(
+      () => cancel().catch(() => undefined),
+      Math.min(timeoutSeconds, LONGEST_HOOK_SECONDS) * 1000,
+    );
+    const [{ claim }] = await query.finally(() => clearTimeout(timer));
     return claim;
   }
 
