@@ -189,3 +189,10 @@ begin
     select t from pgbell.templates t where t.type = any (types) and t.channel in (on_channel, '*') and claimed <> '{}'
   ));
 end $$;
+
+-- Interrupts the claim that holds this advisory lock. It runs with the caller's rights, since a role may cancel its own.
+create or replace function pgbell.cancel_claim(ticket bigint) returns void
+language sql as $$
+  select pg_cancel_backend(l.pid) from pg_catalog.pg_locks l
+  where l.locktype = 'advisory' and l.objsubid = 1 and (l.classid::bigint << 32 | l.objid::bigint) = ticket
+$$;

@@ -20,6 +20,9 @@ begin
   elsif jsonb_typeof(columns) <> 'object' or jsonb_typeof(options) <> 'object' then
     perform pgbell.fail(400, 'options_invalid', 'columns and options must be JSON objects.', 'Pass an object, or leave it out.');
   end if;
+  perform pgbell.check_rows(
+    array[jsonb_build_object('deliver_at', columns -> 'deliver_at', 'expires_at', columns -> 'expires_at')], '{}'
+  );
   deliver_at := columns ->> 'deliver_at';
   insert into pgbell.deliveries as d (notification_id, type, channel, address, payload, reason, due_at, run_at)
   values (

@@ -64,7 +64,7 @@ begin
       where d.digest_id = digest and (d.due_at, d.id) >= (member.due_at, member.id);
       exit;
     end if;
-    -- No second cancel would come for a hook that hangs again, so the remaining rows share the verdict.
+    -- A hook that hung would hang for each of the remaining rows, so they share the verdict.
     if not cancelled then
       verdict := pgbell.judge_row(member, (pgbell.rule_for(member.type, member.channel)).skip_if);
       cancelled := (verdict.detail like pgbell.describe_fault('%', '57014', null)) is true;

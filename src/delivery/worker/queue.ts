@@ -1,3 +1,4 @@
+import { randomInt } from "node:crypto";
 import type { DeliverySettings } from "../../config/delivery.ts";
 import type { Database } from "../../db/database.ts";
 import type { Recipient } from "../../recipient.ts";
@@ -64,18 +65,27 @@ export class Queue {
 
   async claim(channel: string, wanted: number, since = "-infinity"): Promise<Claim> {
     const { timeoutSeconds, maxAgeSeconds, maxAttempts } = this.#settings;
-    const query = this.#db.sql<[{ claim: Claim }]>`
-      select pgbell.claim_deliveries(${channel}, ${wanted}, ${since}::text::timestamptz,
-        make_interval(secs => ${timeoutSeconds + LEASE_MARGIN_SECONDS}), make_interval(secs => ${maxAgeSeconds}),
-        ${maxAttempts}) as claim`;
-    // No function can time itself out. A cancel fails only the hook that is running, and the claim then answers.
-    const cancel = async (): Promise<unknown> => query.cancel();
-    const timer = setTimeout(
-      () => cancel().catch(() => undefined),
-      Math.min(timeoutSeconds, LONGEST_HOOK_SECONDS) * 1000,
-    );
-    const [{ claim }] = await query.finally(() => clearTimeout(timer));
-    return claim;
+    const ticket = randomInt(2 ** 47);
+    const hookMs = Math.min(timeoutSeconds, LONGEST_HOOK_SECONDS) * 1000;
+    const timer = setInterval(() => this.#cancelHook(ticket).catch(() => undefined), hookMs);
+    try {
+      const [{ claim }] = await this.#db.sql<[{ claim: Claim }]>`
+        select pgbell.claim_deliveries(${channel}, ${wanted}, ${since}::text::timestamptz,
+          make_interval(secs => ${timeoutSeconds + LEASE_MARGIN_SECONDS}), make_interval(secs => ${maxAgeSeconds}),
+          ${maxAttempts}) as claim
+        from pg_advisory_xact_lock_shared(${ticket}::bigint)`;
+      return claim;
+    } finally {
+      clearInterval(timer);
+    }
+  }
+
+  /**
+   * No function can time itself out. A cancel fails only the hook that is running, and the claim then answers. It goes
+   * by SQL, since PgBouncer 1.18 loses the driver's, and on the feed's pool, since hooks may hold all of the other.
+   */
+  async #cancelHook(ticket: number): Promise<void> {
+    await this.#db.feedSql`select pgbell.cancel_claim(${ticket}::bigint)`;
   }
 
   /** Resolves with the ids of those that will be tried again. */

@@ -371,6 +371,7 @@ describe("addresses, options and hooks", () => {
     ["'mail', null", "address_invalid"],
     ["'mail', 'a', ''", "type_missing"],
     ["'mail', 'a', options => '[]'", "options_invalid"],
+    [`'mail', 'a', columns => '{"deliver_at": "01/02/2026"}'`, "value_invalid"],
   ])("deliver(%s) is refused with %s", async (args, detail) => {
     await expect(sql.unsafe(`select pgbell.deliver(${args})`)).rejects.toMatchObject({ detail });
   });
