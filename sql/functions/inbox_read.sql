@@ -1,6 +1,6 @@
 -- Reading an inbox. A recipient's id is `anycompatible`, which takes text, integers, uuids and bare literals.
 
--- `filters` as a condition on the alias n. Its keys are column names or data.<key>[.<key>…]; a value is one to match,
+-- `filters` as a condition on the alias n. Its keys are column names or data.<key>[.<key>...]; a value is one to match,
 -- a list of alternatives, or null. Names are checked against the catalog, and values become quoted literals.
 create or replace function pgbell.filter_condition(filters jsonb) returns text
 language plpgsql stable as $$

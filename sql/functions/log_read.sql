@@ -72,7 +72,7 @@ begin
   end loop;
 end $$;
 
--- For a tail too long to list: how many changes each of these inboxes has. `recipients` is [[type, id], …].
+-- For a tail too long to list: how many changes each of these inboxes has. `recipients` is [[type, id], ...].
 create or replace function pgbell.count_changes(recipients json, seen pg_snapshot, target pg_snapshot)
 returns table (recipient integer, changes integer)
 language sql stable security definer set search_path = pg_catalog, pg_temp

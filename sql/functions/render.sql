@@ -97,9 +97,10 @@ end $$;
 
 -- The present state of rows, for frames: one result per id, in order, all null for a row that is in no inbox.
 -- It stops once max_bytes are reached; the caller asks again for the rest.
+-- It is not STABLE, so that it takes its snapshot after any wait for the table: a rewritten table is empty to older ones.
 create or replace function pgbell.read_rows(ids uuid[], max_bytes integer)
 returns table (notifiable_type text, notifiable_id text, notification text, truncated boolean)
-language plpgsql stable security definer
+language plpgsql security definer
 set search_path = pg_catalog, pg_temp set timezone = @time_zone@ set row_security = off
 set enable_seqscan = off set jit = off set plan_cache_mode = force_generic_plan as $$
 #variable_conflict use_variable

@@ -17,8 +17,8 @@ export function readServerSettings(env: Env): ServerSettings {
     throw invalidSetting(`PGBELL_LOG_LEVEL is "${logLevel}".`, `Use one of ${LOG_LEVELS.join(", ")}.`);
   }
   return {
-    host: readText(env, "HOST") ?? "0.0.0.0",
-    port: readInteger(env, "PORT", 0, 65_535) ?? DEFAULT_PORT,
+    host: readText(env, "HOST") ?? readText(env, "REVERB_SERVER_HOST") ?? "0.0.0.0",
+    port: readInteger(env, "PORT", 0, 65_535) ?? readInteger(env, "REVERB_SERVER_PORT", 0, 65_535) ?? DEFAULT_PORT,
     logLevel,
     startTimeoutSeconds: readDuration(env, "PGBELL_START_TIMEOUT") ?? 10,
   };

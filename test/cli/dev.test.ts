@@ -47,6 +47,8 @@ test("in a 0700 folder with a space, dev works as printed, survives a kill, and 
   expect(await sql`show listen_addresses`).toEqual([{ listen_addresses: "127.0.0.1" }]);
   const token = (await runCli(["token", "42"], { cwd })).stdout.trim();
 
+  expect((await runCli(["dev"], { cwd, env })).stderr).toMatch(/^pgbell: .*running already.*\n$/);
+
   await first.kill("SIGKILL");
   await expect.poll(first.postgresIsRunning).toBe(false);
 

@@ -97,3 +97,14 @@ test.each([
 ])("pgbell %j names the argument at fault", async (args, cause) => {
   expect(await runCli(args)).toMatchObject({ code: 1, stderr: expect.stringContaining(cause) });
 });
+
+test("Reverb's address is used where HOST and PORT are not set", async () => {
+  const port = await freePort();
+  const reverb = await startNode(db, {
+    HOST: "",
+    PORT: "",
+    REVERB_SERVER_HOST: "127.0.0.1",
+    REVERB_SERVER_PORT: `${port}`,
+  });
+  expect(reverb.url).toBe(`http://127.0.0.1:${port}`);
+});

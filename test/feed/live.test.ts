@@ -220,3 +220,10 @@ test("TRUNCATE resets every inbox", async () => {
   expect(await inbox.next()).toMatchObject({ event: "reset", reason: "truncated", unread: 0 });
   expect(brief(await node.resume(user, cursor).untilReady())).toEqual(["reset 0", "ready 0"]);
 });
+
+test.each(["LATIN1", "SQL_ASCII"])("a %s database works", async (encoding) => {
+  const legacy = await createDatabase({ migrated: false, clauses: `encoding '${encoding}' locale 'C'` });
+  const inbox = await (await startNode(legacy)).connect("åsa");
+  await legacy.insert("åsa", { type: "räkning" });
+  expect(await inbox.next()).toMatchObject({ notification: { type: "räkning" }, unread: 1 });
+});

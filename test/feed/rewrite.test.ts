@@ -33,3 +33,19 @@ test("reads that waited for a rewrite of the table do not find the inbox empty",
   ]);
   expect((await connecting).all).toMatchObject([{ event: "ready", unread: 1 }]);
 });
+
+test("a row that commits just before a rewrite of the table is sent after it", async () => {
+  const inbox = await node.connect("b");
+  const [writer, tx] = [await db.begin(), await db.begin()];
+  // Two rows in one statement, since a single one may come along with the tail.
+  await writer`insert into notifications (notifiable_id, type) values ('b', 'first'), ('b', 'second')`;
+  const rewriting = rewrite(tx).execute();
+  await untilWaiting("^alter table");
+  await writer`commit`;
+  await rewriting;
+  await untilWaiting("read_rows");
+  await tx`commit`;
+  await db.insert("b", { type: "marker" });
+  const frames = await inbox.until((frame) => frame.notification?.type === "marker");
+  expect(frames.map((frame) => frame.notification.type)).toEqual(["first", "second", "marker"]);
+});

@@ -15,10 +15,10 @@ export function connectSql(url, options = {}) {
  * A database of its own, owned by the role `app`, which is no superuser. It lasts for the test or, if made at the top
  * of a file, for the file.
  */
-export async function createDatabase({ migrated = true } = {}) {
+export async function createDatabase({ migrated = true, clauses = "" } = {}) {
   const name = uniqueName("test");
   const cluster = connectSql(inject("adminUrl"), { max: 1, idle_timeout: 1 });
-  await cluster.unsafe(`create database ${name} owner app template ${migrated ? "migrated" : "template0"}`);
+  await cluster.unsafe(`create database ${name} owner app template ${migrated ? "migrated" : "template0"} ${clauses}`);
   cleanUp(() => cluster.unsafe(`drop database ${name} with (force)`));
   const adminUrl = Object.assign(new URL(inject("adminUrl")), { pathname: name }).href;
   const urlFor = (role) => Object.assign(new URL(adminUrl), { username: role, password: role }).href;

@@ -87,6 +87,18 @@ test("a socket without a token is closed after 5 s", async () => {
   expect(Date.now() - silentSince).toBeGreaterThanOrEqual(4900);
 });
 
+test("a peer that floods pings and never reads is dropped", async () => {
+  const { socket, closed } = await node.connect("flood");
+  socket.pause();
+  const payload = Buffer.alloc(125);
+  for (let batch = 0; batch < 300 && socket.readyState === socket.OPEN; batch++) {
+    for (let i = 0; i < 999; i++) socket.ping(payload);
+    await new Promise((resolve) => socket.ping(payload, undefined, resolve));
+  }
+  socket.resume();
+  expect(await closed).toBe(1006);
+});
+
 function upgrade(port, path, headers = "") {
   const socket = connect({ port, host: "127.0.0.1", allowHalfOpen: true }).on("error", () => {});
   socket.write(

@@ -51,7 +51,7 @@ begin
   );
 end $$;
 
--- What a node has checked already, in order: [{message, channels?, webhook?: {channel, event}}, …].
+-- What a node has checked already, in order: [{message, channels?, webhook?: {channel, event}}, ...].
 create or replace function pgbell.relay_channel_messages(items jsonb) returns void
 language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
 declare
@@ -82,7 +82,7 @@ begin
   end if;
 end $$;
 
--- Which of these rows have left their inbox before, as far as the log remembers. `inboxes` is [[type, id, [row id, …]], …].
+-- Which of these rows have left their inbox before, as far as the log remembers. `inboxes` is [[type, id, [row id, ...]], ...].
 create or replace function pgbell.left_inbox_before(inboxes jsonb) returns setof uuid
 language sql stable security definer set search_path = pg_catalog, pg_temp set enable_seqscan = off set jit = off as $$
   select logged.id

@@ -19,7 +19,7 @@ begin
   perform pgbell.queue_channel_webhook(webhooks, name, member.channel, member.user_id);
 end $$;
 
--- `seats` is [{userId, sockets, userInfo, memberLimit}, …]. A newcomer who would exceed its `memberLimit` is not seated;
+-- `seats` is [{userId, sockets, userInfo, memberLimit}, ...]. A newcomer who would exceed its `memberLimit` is not seated;
 -- the answer lists those.
 create or replace function pgbell.set_seats(lease uuid, name text, seats jsonb, webhooks text[]) returns text[]
 language plpgsql as $$
@@ -65,7 +65,7 @@ begin
   return refused;
 end $$;
 
--- Renews a lease and applies a node's report, [{channel, seats, wantsReceipt, wantsMembers}, …]. False, and nothing is
+-- Renews a lease and applies a node's report, [{channel, seats, wantsReceipt, wantsMembers}, ...]. False, and nothing is
 -- done, if the lease has run out. A receipt goes through the log, on the node's own topic: its place there is the
 -- moment from which the new subscribers get events.
 create or replace function pgbell.report_seats(

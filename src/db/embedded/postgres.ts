@@ -156,6 +156,15 @@ export async function startEmbeddedPostgres(options: EmbeddedOptions): Promise<E
     lines[0] === previousPid || !lines[7]?.startsWith("ready");
     lines = readPidFile(data)
   ) {
+    if (watchdog.exitCode !== null && previousPid && isRunning(data)) {
+      throw new PgbellError(
+        "already_running",
+        `The Postgres in ${home} is running already, as process ${previousPid}.`,
+        {
+          hint: "Use the `pgbell dev` that started it, or stop that one first.",
+        },
+      );
+    }
     if (watchdog.exitCode !== null) throw failed("did not start", readFileSync(logFile, "utf8"));
     await pause(POLL_MS);
   }
