@@ -9,6 +9,10 @@ export default defineConfig({
     hookTimeout: 120_000,
     expect: { poll: { timeout: 20_000, interval: 25 } },
     // Most files wait for sockets and timers more than they compute.
-    maxWorkers: 3,
+    maxWorkers: 4,
+    // Loading the server anew for every file would take a quarter of the run.
+    isolate: false,
+    unstubEnvs: true,
+    unstubGlobals: true,
   },
 });

@@ -37,11 +37,14 @@ end $$;
 -- sorts and full joins, which suit one row as well as a million.
 create or replace function pgbell.on_insert() returns trigger
 language plpgsql security definer set search_path = pg_catalog, pg_temp set jit = off as $$
+declare
+  any_default_rule constant boolean := pgbell.may_have_default_channels();
 begin
-  -- Most statements insert one row. Setting up the sort below would be most of their cost.
+  -- Most statements insert one plain row. Setting up the statements below would be most of their cost.
   insert into pgbell.events (notifiable_type, notifiable_id, ids, changes)
   select n.notifiable_type, n.notifiable_id, array[n.id], 'i+' from new_rows n
-  where not exists (select from new_rows offset 1) and n.deliver_at is null and pgbell.is_unread(n.read_at, n.archived_at);
+  where not exists (select from new_rows offset 1) and n.deliver_at is null and pgbell.is_unread(n.read_at, n.archived_at)
+    and not pgbell.may_have_side_channels(n.via, any_default_rule);
   if found then
     perform pgbell.wake_nodes();
     return null;
@@ -59,6 +62,14 @@ begin
   if found then
     perform pgbell.wake_nodes();
   end if;
+
+  perform pgbell.queue_inserted(jsonb_agg(to_jsonb(r)))
+  from (
+    select n.id, n.notifiable_type, n.notifiable_id::text, n.type, n.via, n.deliver_at is not null as scheduled,
+      row_number() over () / 5000 as chunk
+    from new_rows n where pgbell.may_have_side_channels(n.via, any_default_rule)
+  ) r
+  group by r.chunk;
   return null;
 end $$;
 

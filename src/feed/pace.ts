@@ -1,4 +1,5 @@
 import type { Database } from "../db/database.ts";
+import { pause } from "../timers.ts";
 import type { Listener } from "./listener.ts";
 
 const WINDOW_MS = 200;
@@ -71,6 +72,8 @@ export class Pace {
   }
 
   async #writersQueue(): Promise<boolean> {
+    // pg_locks is slow to read, so the frames of this step go first.
+    await pause(SHORTEST_POLL_MS);
     const [{ queued }] = await this.#db.feedSql<
       [{ queued: number }]
     >`select pgbell.writers_queued_on_notify() as queued`;

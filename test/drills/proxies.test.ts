@@ -4,6 +4,7 @@ import { join } from "node:path";
 import { EventSource } from "eventsource";
 import { expect, test } from "vitest";
 import { freePort } from "../../src/db/embedded/postgres.ts";
+import { helpersFor, startWorker, testChannel } from "../delivery/worker/harness.ts";
 import { cleanUp } from "../support/cleanup.ts";
 import { createDatabase } from "../support/database.ts";
 import { clientOf, nodeEnv } from "../support/node.ts";
@@ -65,6 +66,31 @@ test.for(["with", "without"])("PgBouncer in transaction mode, %s PGBELL_LISTEN_U
   await traffic.finish(task.name);
   const mode = `pgbell_wakeup_mode{mode="${direct ? "notify" : "poll"}"}`;
   for (const node of nodes) await until(async () => expect(await metricOf(node, mode)).toBe(1));
+});
+
+test("two nodes deliver through PgBouncer: each message once, under a cap, past a hook that hangs", async () => {
+  const db = await createDatabase();
+  const pooler = await startPgBouncer(db);
+  const { person, typeWith, reaches } = helpersFor(db);
+  const channel = testChannel("pooled");
+  const options = { channels: [channel], deliveryTimeout: 3 };
+  await Promise.all([startWorker(pooler, options), startWorker(pooler, options)]);
+  await db.sql.unsafe(`
+    create or replace function pgbell.should_deliver(notification jsonb, channel text) returns boolean
+    language sql as $$ select true from pg_sleep(case notification ->> 'type' when 'stuck' then 60 else 0 end) $$`);
+  const [stuck, busy, capped] = [await person("pooled"), await person("pooled"), await person("pooled")];
+  const insertMany = (who, type, count) => db.sql`
+    insert into notifications (notifiable_id, type, via) select ${who}, ${type}, '{pooled}' from generate_series(1, ${count})`;
+
+  await insertMany(stuck, "stuck", 1);
+  await insertMany(busy, "test", 200);
+  await insertMany(capped, await typeWith({ channel: "pooled", cap: 2 }), 20);
+  await reaches(stuck, "pooled queued hook_failed");
+  await db.sql`update notifications set type = 'test' where type = 'stuck'`;
+  await reaches(stuck, "pooled sent");
+  await reaches(busy, ...Array(200).fill("pooled sent"));
+  await reaches(capped, ...Array(2).fill("pooled sent"), ...Array(18).fill("pooled skipped capped"));
+  expect(channel.attempts.all).toHaveLength(203);
 });
 
 /** Runs deploy/nginx.conf, with only its addresses and the folder of its logs changed. */

@@ -36,44 +36,36 @@ language sql as $$
   select pgbell.emit('delivery', '')
 $$;
 
--- Rows without a side channel pay for the first statement only.
-create or replace function pgbell.queue_inserted() returns trigger
-language plpgsql security definer set search_path = pg_catalog, pg_temp set jit = off as $$
+-- Whether a row with this `via` may have a side channel. It is inlined into the insert trigger's own statements.
+create or replace function pgbell.may_have_side_channels(via text[], any_default_rule boolean) returns boolean
+language sql immutable as $$
+  select case when via is null then any_default_rule else cardinality(via) > 0 end
+$$;
+
+-- Called by the insert trigger with the new rows that may have side channels: [{id, notifiable_type, notifiable_id, type,
+-- via, scheduled}]. A trigger of its own would cost every other INSERT a tenth more.
+create or replace function pgbell.queue_inserted(inserted jsonb) returns void
+language plpgsql as $$
 declare
   defaults jsonb;
 begin
-  if not exists (
-    select from new_rows n
-    where case when n.via is not null then cardinality(n.via) > 0
-      when pgbell.may_read_rules() then exists (select from pgbell.rules r where r.by_default)
-      else true end
-  ) then
-    return null;
-  end if;
-
   if pgbell.may_read_rules() then
-    select jsonb_object_agg(t.type, t.channels) into defaults
-    from (
-      select d.type, pgbell.default_channels(d.type) as channels
-      from (select distinct n.type::text as type from new_rows n where n.via is null and n.type is not null) d offset 0
-    ) t
-    where t.channels <> '{}';
-    if defaults is null and not exists (select from new_rows n where cardinality(n.via) > 0) then
-      return null;
-    end if;
+    select jsonb_object_agg(d.type, pgbell.default_channels(d.type)) into defaults
+    from (select distinct n.type from jsonb_to_recordset(inserted) n (type text, via text[]) where n.via is null offset 0) d;
   else
-    insert into pgbell.delivery_signals (kind, id) select 'inserted', n.id from new_rows n where n.via is null;
+    insert into pgbell.delivery_signals (kind, id)
+    select 'inserted', n.id from jsonb_to_recordset(inserted) n (id uuid, via text[]) where n.via is null;
   end if;
 
   -- A worker looks at a scheduled row at once, and only then notes its time.
   insert into pgbell.deliveries (notification_id, notifiable_type, notifiable_id, type, channel, state, reason)
-  select n.id, n.notifiable_type::text, n.notifiable_id::text, coalesce(n.type::text, ''), c.channel,
-    case when n.deliver_at is null then 'queued' else 'scheduled' end,
-    case when n.deliver_at is not null then 'scheduled' end
-  from new_rows n,
-    pgbell.side_channels(coalesce(n.via, array(select jsonb_array_elements_text(defaults -> n.type::text)))) c;
-  perform pgbell.wake_workers();
-  return null;
+  select n.id, n.notifiable_type, n.notifiable_id, n.type, c.channel,
+    case when n.scheduled then 'scheduled' else 'queued' end, case when n.scheduled then 'scheduled' end
+  from jsonb_to_recordset(inserted) n (id uuid, notifiable_type text, notifiable_id text, type text, via text[], scheduled boolean),
+    pgbell.side_channels(coalesce(n.via, array(select jsonb_array_elements_text(defaults -> n.type)))) c;
+  if found or not pgbell.may_read_rules() then
+    perform pgbell.wake_workers();
+  end if;
 end $$;
 
 create or replace function pgbell.signal_deleted() returns trigger

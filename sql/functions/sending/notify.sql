@@ -51,7 +51,9 @@ declare
 begin
   for rendered in execute format(
     $sql$select jsonb_agg(to_jsonb(typed) - 'pgbell_position') from (%s) typed group by pgbell_position / $3$sql$,
-    pgbell.typed_rows_sql(array(select c.name from pgbell.writable_columns() c))
+    pgbell.typed_rows_sql(array(
+      select c.name from pgbell.writable_columns() c where template ? c.name or not pgbell.is_hidden_column(c.name)
+    ))
   ) using recipients, template, chunk loop
     perform pgbell.queue_unstored(rendered);
   end loop;
