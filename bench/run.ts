@@ -12,6 +12,7 @@ import { tableSize } from "./workloads/inbox.ts";
 import { latency } from "./workloads/latency.ts";
 import { hugeStatement, idleSockets } from "./workloads/memory.ts";
 import { resume, threeNodes } from "./workloads/nodes.ts";
+import { publish } from "./workloads/publish.ts";
 import { bulk, triggerCost, writers } from "./workloads/throughput.ts";
 import { webhooks } from "./workloads/webhooks.ts";
 
@@ -25,6 +26,7 @@ const WORKLOADS: Record<string, Workload> = {
   "three-nodes": threeNodes,
   resume,
   webhooks,
+  publish,
   "huge-statement": hugeStatement,
   "table-size": tableSize,
 };

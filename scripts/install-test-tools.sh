@@ -8,6 +8,7 @@ for package in chromium nginx pgbouncer postgresql php-cli php-pgsql php-laravel
 done
 [ ${#missing[@]} -eq 0 ] && exit 0
 
+echo "Installing for the tests: ${missing[*]}"
 as_root=(env DEBIAN_FRONTEND=noninteractive)
 [ "$(id -u)" -eq 0 ] || as_root=(sudo "${as_root[@]}")
 "${as_root[@]}" apt-get update -qq

@@ -24,7 +24,7 @@ export const idleSockets: Workload = async ({ cluster, rounds }) => {
   });
 };
 
-/** One huge statement, while a bystander's inbox gets a row every 50 ms. */
+/** One huge statement, while a bystander's inbox gets a row every 50 ms. The heap's cap shows that garbage is all that grows. */
 export const hugeStatement: Workload = async ({ cluster }) => {
   const results: Result[] = [];
   for (const [rows, recipients, sockets] of [
@@ -33,7 +33,7 @@ export const hugeStatement: Workload = async ({ cluster }) => {
     [500_000, 500_000, 5000],
   ] as const) {
     const db = await cluster.createDatabase("pgbell");
-    const server = await startServer("pgbell", db);
+    const server = await startServer("pgbell", db, { NODE_OPTIONS: "--max-old-space-size=128" });
     const crowd = await Crowd.of(server, numbered(sockets));
     const bystander = { db, crowd: await Crowd.of(server, ["bystander"]) };
     const before = server.residentBytes();

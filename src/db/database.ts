@@ -1,6 +1,7 @@
 import type { DatabaseSettings } from "../config/database.ts";
 import { PgbellError } from "../errors.ts";
 import { type ClientOptions, checkServer, openClient, type Sql } from "./connect.ts";
+import { POOLER_OPTIONS } from "./pooler.ts";
 
 const FEED_CONNECTIONS = 4;
 
@@ -37,8 +38,13 @@ export class Database {
     return this.#pools.feed;
   }
 
+  /** Whether DATABASE_URL is a pooler. */
+  get pooled(): boolean {
+    return this.#pooled;
+  }
+
   async connect(): Promise<void> {
-    const probe = openClient(this.settings.url, { query_timeout: 4 });
+    const probe = openClient(this.settings.url, { ...POOLER_OPTIONS, query_timeout: 4 });
     try {
       this.#pooled = (await checkServer(probe)).pooled;
     } finally {
@@ -72,6 +78,6 @@ export class Database {
   #open(options: ClientOptions): Sql {
     // Under a serializable default, a node's reads could make writers fail. Poolers refuse the parameter.
     const direct: ClientOptions = { prepare: true, connection: { default_transaction_isolation: "read committed" } };
-    return openClient(this.settings.url, { idle_timeout: 60, ...(this.#pooled ? {} : direct), ...options });
+    return openClient(this.settings.url, { idle_timeout: 60, ...(this.#pooled ? POOLER_OPTIONS : direct), ...options });
   }
 }

@@ -1,6 +1,6 @@
 import { Snapshot } from "./snapshot.ts";
 
-export const MAX_CURSOR_LENGTH = 8192;
+const MAX_CURSOR_LENGTH = 8192;
 
 /** Part of the way from one snapshot to `target`: up to and including change `index` (from 1) of event `seq`. */
 export interface Progress {

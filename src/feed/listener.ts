@@ -1,6 +1,7 @@
 import { randomBytes } from "node:crypto";
 import { isSilence, openClient, type Sql } from "../db/connect.ts";
 import type { Database } from "../db/database.ts";
+import { POOLER_OPTIONS } from "../db/pooler.ts";
 import { messageOf } from "../errors.ts";
 import type { Log } from "../log.ts";
 import { Alarm, pause } from "../timers.ts";
@@ -89,6 +90,7 @@ export class Listener {
     const ended = AbortSignal.any([closed.signal, this.#stopped.signal]);
     let testPassed = false;
     const sql = openClient(this.#db.settings.listenUrl, {
+      ...(this.#db.pooled ? POOLER_OPTIONS : {}),
       max_lifetime: null,
       query_timeout: HEARTBEAT_TIMEOUT_SECONDS,
       // Until the test has passed this may be a transaction pooler, so only `unsafe`, which prepares nothing, is used.

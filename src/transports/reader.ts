@@ -6,7 +6,7 @@ import type { Runtime } from "../runtime.ts";
 import { runAt } from "../timers.ts";
 
 /** With this much unsent, a subscription pauses, and later goes on from the log. */
-export const SEND_BUFFER_BYTES = 512 * 1024;
+const SEND_BUFFER_BYTES = 512 * 1024;
 const STALL_TIMEOUT_MS = 5000;
 
 export type EndReason = "expired" | "shutdown" | "too_slow";

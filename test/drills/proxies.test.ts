@@ -3,7 +3,9 @@ import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { EventSource } from "eventsource";
 import { expect, test } from "vitest";
+import { openClient } from "../../src/db/connect.ts";
 import { freePort } from "../../src/db/embedded/postgres.ts";
+import { POOLER_OPTIONS } from "../../src/db/pooler.ts";
 import { helpersFor, startWorker, testChannel } from "../delivery/worker/harness.ts";
 import { cleanUp } from "../support/cleanup.ts";
 import { createDatabase } from "../support/database.ts";
@@ -66,6 +68,20 @@ test.for(["with", "without"])("PgBouncer in transaction mode, %s PGBELL_LISTEN_U
   await traffic.finish(task.name);
   const mode = `pgbell_wakeup_mode{mode="${direct ? "notify" : "poll"}"}`;
   for (const node of nodes) await until(async () => expect(await metricOf(node, mode)).toBe(1));
+});
+
+test("queries that time out are cancelled through PgBouncer, which survives", async () => {
+  const db = await createDatabase();
+  const sql = openClient((await startPgBouncer(db)).url, { ...POOLER_OPTIONS, query_timeout: 0.3 });
+  cleanUp(() => sql.end({ timeout: 0 }));
+  for (let round = 0; round < 6; round++) {
+    await until(() => sql`select`);
+    await expect(sql`select pg_sleep(600)`).rejects.toMatchObject({ code: "QUERY_TIMEOUT" });
+  }
+  await until(() => sql`select`);
+  await expect
+    .poll(() => db.admin`select from pg_stat_activity where datname = ${db.name} and wait_event = 'PgSleep'`)
+    .toHaveLength(0);
 });
 
 test("two nodes deliver through PgBouncer: each message once, under a cap, past a hook that hangs", async () => {

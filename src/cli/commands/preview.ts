@@ -1,12 +1,11 @@
-import { randomUUID } from "node:crypto";
 import { readFileSync } from "node:fs";
 import { readDatabaseSettings } from "../../config/database.ts";
 import { type Env, readHttpUrl, readText } from "../../config/env.ts";
 import { withClient } from "../../db/connect.ts";
-import type { Content, NotificationRow } from "../../delivery/channel.ts";
-import { notificationRow } from "../../delivery/json.ts";
+import type { Content } from "../../delivery/channel.ts";
 import { ANY, chooseTemplate, type TemplateRow } from "../../delivery/templates/choose.ts";
 import { renderMessage } from "../../delivery/templates/render.ts";
+import { SAMPLE_RECIPIENT, sampleRow } from "../../delivery/templates/sample.ts";
 import { joinPresent } from "../../delivery/text.ts";
 import { codeOf, messageOf, PgbellError } from "../../errors.ts";
 import { parseCommandLine, usageError } from "../command.ts";
@@ -34,17 +33,14 @@ const OPTIONS = {
   html: { type: "boolean" },
   json: { type: "boolean" },
 } as const;
-const RECIPIENT = { type: "user", id: "42" };
 
-function sampleRow(type: string, data: string): NotificationRow {
+function checkedJson(data: string): string {
   try {
     JSON.parse(data);
   } catch (error) {
     throw usageError(`--data is not JSON: ${messageOf(error)}.`);
   }
-  const columns = { id: randomUUID(), notifiable_type: RECIPIENT.type, notifiable_id: RECIPIENT.id, type };
-  // Spliced in as text, so that large numbers keep their digits.
-  return notificationRow(`${JSON.stringify({ ...columns, created_at: new Date() }).slice(0, -1)},"data":${data}}`);
+  return data;
 }
 
 function readBody(path: string): string {
@@ -86,7 +82,7 @@ export async function run(args: string[], env: Env): Promise<void> {
   if (!type) throw usageError("The notification's type is missing.");
   if (values.html && channel !== "mail") throw usageError("Only mail has HTML.");
   if (subject !== undefined && body === undefined) throw usageError("--subject needs --body.");
-  const notifications = (values.data ?? ["{}"]).map((data) => sampleRow(type, data));
+  const notifications = (values.data ?? ["{}"]).map((data) => sampleRow(type, checkedJson(data)));
   const templates =
     body === undefined
       ? await readTemplates(env, type)
@@ -97,7 +93,7 @@ export async function run(args: string[], env: Env): Promise<void> {
     channel,
     locale,
     notifications,
-    recipient: RECIPIENT,
+    recipient: SAMPLE_RECIPIENT,
     unsubscribeUrl: `${readHttpUrl(env, "PGBELL_PUBLIC_URL")?.replace(/\/+$/, "") ?? "https://example.com"}/unsubscribe`,
     appUrl: readHttpUrl(env, "PGBELL_APP_URL"),
     appName: readText(env, "PGBELL_APP_NAME"),

@@ -1,18 +1,14 @@
-import { randomUUID } from "node:crypto";
 import { Type } from "typebox";
 import { readChannelSettings } from "../../config/channels.ts";
-import { notificationRow } from "../../delivery/json.ts";
 import { chooseTemplate, type TemplateRow } from "../../delivery/templates/choose.ts";
 import { renderMessage } from "../../delivery/templates/render.ts";
+import { SAMPLE_RECIPIENT, sampleRow } from "../../delivery/templates/sample.ts";
 import type { TypedApp } from "../../http/recipient-routes.ts";
-import { DEFAULT_RECIPIENT_TYPE } from "../../recipient.ts";
 import type { Runtime } from "../../runtime.ts";
 import { maskOptions } from "../masks.ts";
 import type { Preview, Template } from "../shapes.ts";
 import { checkedJson, Name } from "./inputs.ts";
 import { After, type Keyed, pageOf, ROWS_TO_READ } from "./paging.ts";
-
-const RECIPIENT = { type: DEFAULT_RECIPIENT_TYPE, id: "42" };
 
 const PreviewRequest = Type.Object({
   type: Name,
@@ -23,11 +19,6 @@ const PreviewRequest = Type.Object({
   subject: Type.Optional(Type.String()),
   body: Type.Optional(Type.String()),
 });
-
-function sampleRow(type: string, data: string): string {
-  const columns = { id: randomUUID(), notifiable_type: RECIPIENT.type, notifiable_id: RECIPIENT.id, type };
-  return `${JSON.stringify({ ...columns, created_at: new Date() }).slice(0, -1)},"data":${checkedJson(data)}}`;
-}
 
 export function declareTemplates(app: TypedApp, { db, env }: Runtime): void {
   const { appUrl, appName } = readChannelSettings(env);
@@ -57,8 +48,8 @@ export function declareTemplates(app: TypedApp, { db, env }: Runtime): void {
       locale,
       appUrl,
       appName,
-      recipient: RECIPIENT,
-      notifications: [notificationRow(sampleRow(type, asked.data))],
+      recipient: SAMPLE_RECIPIENT,
+      notifications: [sampleRow(type, checkedJson(asked.data))],
       templates: stored || draft.subject || draft.body ? [draft] : [],
     });
     const template = stored ? { type: stored.type, channel: stored.channel, locale: stored.locale } : null;
