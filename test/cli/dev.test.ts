@@ -1,4 +1,4 @@
-import { execFileSync } from "node:child_process";
+import { spawnSync } from "node:child_process";
 import { chmodSync, chownSync, cpSync, existsSync, mkdirSync, readFileSync, realpathSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
@@ -58,25 +58,23 @@ test("in a 0700 folder with a space, dev works as printed, survives a kill, and 
   expect(second.postgresIsRunning()).toBe(false);
 });
 
+/** Node and the command, copied to `folder` if the account cannot run them where they are. */
+function reachableProgram(account, folder) {
+  const own = [process.execPath, realpathSync("bin/pgbell.js")];
+  if (spawnSync(own[0], [own[1], "--version"], { ...account, cwd: "/" }).status === 0) return own;
+  for (const path of ["bin", "dist", "sql", "package.json"]) cpSync(path, join(folder, path), { recursive: true });
+  const copyModules = (flags) => spawnSync("cp", [flags, realpathSync("node_modules"), folder]).status === 0;
+  expect(copyModules("-Rl") || copyModules("-Rf")).toBe(true);
+  cpSync(process.execPath, join(folder, "node"));
+  return [join(folder, "node"), join(folder, "bin/pgbell.js")];
+}
+
 test("as an ordinary user, dev keeps everything in .pgbell", async () => {
   const cwd = privateFolder();
   const account = postgresAccount();
   if (account.uid) chownSync(cwd, account.uid, account.gid);
-  // That user may not be able to enter the checkout, so it gets the package in a place of its own.
-  const installed = join(cwd, "../package");
-  for (const path of ["bin", "dist", "sql", "package.json"]) cpSync(path, join(installed, path), { recursive: true });
-  const copyModules = (flags) =>
-    execFileSync("cp", [flags, realpathSync("node_modules"), installed], { stdio: "ignore" });
-  try {
-    copyModules("-Rl");
-  } catch {
-    copyModules("-Rf");
-  }
-  cpSync(process.execPath, join(installed, "node"));
-
-  const dev = await started(
-    startProcess(join(installed, "node"), [join(installed, "bin/pgbell.js"), "dev"], { cwd, env, ...account }),
-  );
+  const [node, bin] = reachableProgram(account, join(cwd, "../package"));
+  const dev = await started(startProcess(node, [bin, "dev"], { cwd, env, ...account }));
   expect(dev.home).toBe(join(realpathSync(cwd), ".pgbell/postgres"));
   expect(readFileSync(join(cwd, ".pgbell/.gitignore"), "utf8")).toBe("*\n");
   expect((await dev.node.request("GET /readyz")).status).toBe(200);

@@ -14,7 +14,7 @@ import {
   secondsToMs,
   sent,
   withLink,
-} from "./shared.ts";
+} from "./provider.ts";
 
 const MAX_CONTENT_LENGTH = 2_000;
 

@@ -1,7 +1,7 @@
 import { sign } from "node:crypto";
 import type { FcmSettings } from "../../config/channels.ts";
 import type { Outcome, SendContext } from "../channel.ts";
-import { describe, httpFailure, secondsToMs } from "./shared.ts";
+import { describe, httpFailure, secondsToMs } from "./provider.ts";
 
 const TOKEN_URL = "https://oauth2.googleapis.com/token";
 const SCOPE = "https://www.googleapis.com/auth/firebase.messaging";

@@ -4,7 +4,7 @@ import { dig, textOf } from "../json.ts";
 import { invalidOption, objectOption, textOption, textsOption } from "../options.ts";
 import { fitJson } from "../text.ts";
 import { FcmToken } from "./fcm-token.ts";
-import { describe, httpFailure, isSuccess, retryAfterMs, sent } from "./shared.ts";
+import { describe, httpFailure, isSuccess, retryAfterMs, sent } from "./provider.ts";
 
 const MAX_BYTES = 4_096;
 const MIN_QUOTA_WAIT_MS = 60_000;

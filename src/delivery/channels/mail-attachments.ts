@@ -4,7 +4,7 @@ import type { Options, SendContext } from "../channel.ts";
 import { isObject } from "../json.ts";
 import { invalidOption, listOption, textOption } from "../options.ts";
 import { oneLine } from "../text.ts";
-import { httpFailure, isSuccess } from "./shared.ts";
+import { httpFailure, isSuccess } from "./provider.ts";
 
 const MAX_ATTACHMENTS = 20;
 const MAX_TOTAL_BYTES = 10 * 1024 * 1024;

@@ -7,7 +7,7 @@ import type { Channel, Outcome } from "../channel.ts";
 import { dig, textOf } from "../json.ts";
 import { attachmentsOf } from "./mail-attachments.ts";
 import { headersOf, mailboxesOption, parseMailbox } from "./mail-headers.ts";
-import { invalidAddress, sent } from "./shared.ts";
+import { invalidAddress, sent } from "./provider.ts";
 
 /** A 550 alone may be about spam, relaying or the sender. These say that the mailbox does not exist. */
 const NO_SUCH_MAILBOX = /\b5\.(1\.(1|2|3|6|10)|2\.1)\b|no such (user|mailbox)|user unknown|unknown user/i;

@@ -2,7 +2,7 @@ import type { Message } from "../channel.ts";
 import { isObject } from "../json.ts";
 import { listOption } from "../options.ts";
 import { cut, escapeEntities } from "../text.ts";
-import { cutMarkup, linkOf } from "./shared.ts";
+import { cutMarkup, linkOf } from "./provider.ts";
 
 const MAX_BLOCKS = 50;
 const MAX_FIELDS = 10;

@@ -2,7 +2,7 @@ import type { SmsProviderName, SmsSettings } from "../../config/channels.ts";
 import type { Channel } from "../channel.ts";
 import { invalidOption, textOption } from "../options.ts";
 import { cut, joinPresent } from "../text.ts";
-import { basicAuthorization, linkOf, phoneDigits, withLink } from "./shared.ts";
+import { basicAuthorization, linkOf, phoneDigits, withLink } from "./provider.ts";
 import { elks } from "./sms/46elks.ts";
 import type { SmsProvider } from "./sms/provider.ts";
 import { twilio } from "./sms/twilio.ts";

@@ -1,6 +1,6 @@
 import type { Channel, Message } from "../channel.ts";
 import { fitJson } from "../text.ts";
-import { describe, httpFailure, isSuccess, linkOf, sent } from "./shared.ts";
+import { describe, httpFailure, isSuccess, linkOf, sent } from "./provider.ts";
 
 const MAX_BYTES = 27_000;
 

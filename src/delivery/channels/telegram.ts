@@ -4,7 +4,7 @@ import { dig, textOf } from "../json.ts";
 import { invalidOption, textOption } from "../options.ts";
 import { withoutMentions } from "../templates/dialects.ts";
 import { escapeEntities, joinPresent } from "../text.ts";
-import { describe, httpFailure, linkOf, secondsToMs, sent, withLink } from "./shared.ts";
+import { describe, httpFailure, linkOf, secondsToMs, sent, withLink } from "./provider.ts";
 
 /** Counted after Telegram has parsed the tags and entities. */
 const MAX_LENGTH = 4_096;

@@ -3,7 +3,7 @@ import { WEBHOOK_SECRET_HINT, type WebhookSettings, webhookKey } from "../../con
 import { PgbellError } from "../../errors.ts";
 import type { Channel, Message } from "../channel.ts";
 import { listOption, textsOption } from "../options.ts";
-import { describe, httpFailure, isSuccess, sent } from "./shared.ts";
+import { describe, httpFailure, isSuccess, sent } from "./provider.ts";
 
 /** Rows are spliced in as Postgres wrote them, which keeps 64-bit numbers and microseconds. */
 function payloadOf({ notifications: rows }: Message): string {

@@ -4,7 +4,7 @@ import { dig, textOf } from "../json.ts";
 import { listOption, textOption } from "../options.ts";
 import { withoutFormatting } from "../templates/dialects.ts";
 import { cut, joinPresent, oneLine } from "../text.ts";
-import { describe, httpFailure, isSuccess, linkOf, phoneDigits, retryAfterMs, sent, withLink } from "./shared.ts";
+import { describe, httpFailure, isSuccess, linkOf, phoneDigits, retryAfterMs, sent, withLink } from "./provider.ts";
 
 const API_VERSION = "v23.0";
 const MAX_TEXT_LENGTH = 4_096;

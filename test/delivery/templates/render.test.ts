@@ -151,7 +151,8 @@ describe("Liquid", () => {
     ],
     ["x".repeat(100_001), "parse length limit"],
   ])("fault %# is refused with its cause", (body, words) => {
-    expect(() => render("sms", body)).toThrow(words);
+    // On a busy machine the time limit would otherwise strike before the limit under test.
+    expect(() => render("sms", body, {}, { timeLimitMs: 60_000 })).toThrow(words);
   });
 
   test("a slow template is stopped, and prototypes are out of reach", () => {

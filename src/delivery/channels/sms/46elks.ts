@@ -1,4 +1,4 @@
-import { basicAuthorization, describe, httpFailure, isSuccess, sent } from "../shared.ts";
+import { basicAuthorization, describe, httpFailure, isSuccess, sent } from "../provider.ts";
 import type { SmsProvider } from "./provider.ts";
 
 export const elks: SmsProvider = async ({ from, digits, text }, account, { http }) => {

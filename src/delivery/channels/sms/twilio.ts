@@ -1,5 +1,5 @@
 import { textOf } from "../../json.ts";
-import { basicAuthorization, describe, httpFailure, isSuccess, sent } from "../shared.ts";
+import { basicAuthorization, describe, httpFailure, isSuccess, sent } from "../provider.ts";
 import type { SmsProvider } from "./provider.ts";
 
 /** Not a number, opted out, and cannot receive SMS. */

@@ -1,5 +1,5 @@
 import { dig, textOf } from "../../json.ts";
-import { basicAuthorization, describe, httpFailure, sent } from "../shared.ts";
+import { basicAuthorization, describe, httpFailure, sent } from "../provider.ts";
 import type { SmsProvider } from "./provider.ts";
 
 const GSM_ALPHABET = /^[\n\r -_a-~£¥èéùìòÇØøÅåΔΦΓΛΩΠΨΣΘΞÆæßÉ¤¡ÄÖÑÜ§¿äöñüà€]*$/;
