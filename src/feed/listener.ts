@@ -2,7 +2,7 @@ import { randomBytes } from "node:crypto";
 import { isSilence, openClient, type Sql } from "../db/connect.ts";
 import type { Database } from "../db/database.ts";
 import { POOLER_OPTIONS } from "../db/pooler.ts";
-import { messageOf } from "../errors.ts";
+import { codeOf, messageOf } from "../errors.ts";
 import type { Log } from "../log.ts";
 import { Alarm, pause } from "../timers.ts";
 
@@ -51,7 +51,8 @@ export class Listener {
     while (!signal.aborted) {
       await this.#listen().catch((error: unknown) => {
         if (signal.aborted) return;
-        if (isSilence(error)) this.#events.silent();
+        // A heartbeat that waits behind an unanswered read of the tail has nothing to cancel, and only times out.
+        if (isSilence(error) || codeOf(error) === "QUERY_TIMEOUT") this.#events.silent();
         this.#warnOnce(`Not listening for NOTIFY, so polling: ${messageOf(error)}`);
       });
       this.#hearing = undefined;
