@@ -49,6 +49,8 @@ export class Subscription {
   #ready = false;
   #pendingReset: ResetReason | undefined;
   #stalled = false;
+  /** The count in the latest frame, while that frame's cursor lies short of its target. */
+  #interimUnread: number | undefined;
 
   constructor(host: SubscriptionHost, recipient: Recipient, sink: Sink) {
     this.#host = host;
@@ -71,6 +73,7 @@ export class Subscription {
     this.unread = undefined;
     this.#pendingReset = reason;
     this.#stalled = false;
+    this.#interimUnread = undefined;
     this.bulk = false;
     this.#host.catchUp(this);
   }
@@ -107,6 +110,7 @@ export class Subscription {
       if (!body) continue;
       lastBody = body;
       frames.push(frameHere(body));
+      this.#interimUnread = unread;
       room -= body.fields.length + 100;
     }
     this.unread = unread;
@@ -115,8 +119,10 @@ export class Subscription {
       this.position = { seen: progress.target };
       this.countedThrough = undefined;
       const cursor = encodeCursor(epoch, this.position);
-      // The last frame speaks for the skipped changes after it too.
+      // The last frame speaks for the skipped changes after it too. If it has already gone out, a ping does.
       if (lastBody) frames[frames.length - 1] = toFrame(lastBody, unread, cursor);
+      else if (this.#ready && (this.#interimUnread ?? unread) !== unread) frames.push(toFrame(PING, unread, cursor));
+      this.#interimUnread = undefined;
       if (!this.#ready && progress.target === this.readyAt) {
         this.#ready = true;
         frames.push(toFrame(READY, unread, cursor));
