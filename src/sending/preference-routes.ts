@@ -1,4 +1,3 @@
-import { TypeBoxValidatorCompiler } from "@fastify/type-provider-typebox";
 import { type Static, Type } from "typebox";
 import type { Database } from "../db/database.ts";
 import { PgbellError } from "../errors.ts";
@@ -30,6 +29,25 @@ const Changes = Type.Partial(
   { additionalProperties: false },
 );
 type Changes = Static<typeof Changes>;
+
+/**
+ * Fastify's own validator would take a null for false, and drop a misspelt key without a word. TypeBox's does neither,
+ * and is loaded at first use, so that no start pays for it.
+ */
+async function checkShape(body: unknown): Promise<void> {
+  const { Errors } = await import("typebox/schema");
+  const [valid, errors] = Errors(Changes, body);
+  if (valid) return;
+  // A key that is not allowed is reported twice: by its name, as a schema that is false, and by its parent.
+  const faults = errors
+    .filter(({ keyword }) => keyword !== "additionalProperties" && keyword !== "anyOf")
+    .map(
+      ({ instancePath, keyword, message }) => `body${instancePath} ${keyword === "boolean" ? "is not known" : message}`,
+    );
+  throw new PgbellError("request_invalid", `${faults.join(", ")}.`, {
+    hint: "Give any of preferences, timezone, locale and quiet_hours, as GET answers them.",
+  });
+}
 
 function checkTimezone(timeZone: string): void {
   try {
@@ -80,8 +98,8 @@ export function declarePreferenceRoutes(app: TypedApp, db: Database): void {
     "/api/preferences",
     {
       schema: { summary: "Change preferences; what is left out stays", body: Changes, response },
-      // Fastify's own validator would take a null for false, and drop a misspelt key without a word.
-      validatorCompiler: TypeBoxValidatorCompiler,
+      validatorCompiler: () => () => true,
+      preHandler: (request) => checkShape(request.body),
     },
     async (request, reply) => {
       const recipient = recipientOf(request);

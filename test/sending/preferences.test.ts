@@ -109,7 +109,10 @@ const many = (length, make) => ({ preferences: Array.from({ length }, (_, index)
 test.each([
   ["a locked type", { preferences: [muted("news"), muted("security")] }, 409, /"security" cannot be muted/],
   ["null for enabled", { preferences: [{ ...muted("news"), enabled: null }] }, 400, /enabled must be boolean/],
-  ["a misspelt key", { timeZone: "UTC" }, 400, /timeZone|additional/],
+  ["a misspelt key", { timeZone: "UTC" }, 400, /^body\/timeZone is not known\.$/],
+  ["a text for enabled", { preferences: [{ ...muted("news"), enabled: "false" }] }, 400, /enabled must be boolean/],
+  ["one entry for a list", { preferences: muted("news") }, 400, /preferences must be array/],
+  ["a number for a zone", { timezone: 1 }, 400, /timezone must be string/],
   ["an unknown zone", { timezone: "Mars/Olympus" }, 400, /not a time zone/],
   ["an offset", { timezone: "+01:00" }, 400, /not a time zone/],
   ["a bad locale", { locale: "no such" }, 400, /not a locale/],
