@@ -1,4 +1,5 @@
 import { defineConfig } from "vitest/config";
+import { LongFilesFirst } from "./test/support/sequencer.ts";
 
 export default defineConfig({
   test: {
@@ -10,6 +11,7 @@ export default defineConfig({
     expect: { poll: { timeout: 20_000, interval: 25 } },
     // Most files wait for sockets and timers more than they compute.
     maxWorkers: 4,
+    sequence: { sequencer: LongFilesFirst },
     // Loading the server anew for every file would take a quarter of the run.
     isolate: false,
     unstubEnvs: true,

@@ -3,6 +3,9 @@ import postgres from "postgres";
 import { inject } from "vitest";
 import { cleanUp } from "./cleanup.ts";
 
+/** Outlives the file: a new connection costs about as much as a new database. */
+const cluster = postgres(inject("adminUrl"), { max: 2, max_pipeline: 1, onnotice: () => {} });
+
 export const uniqueName = (prefix) => `${prefix}_${randomBytes(5).toString("hex")}`;
 
 export function connectSql(url, options = {}) {
@@ -17,7 +20,6 @@ export function connectSql(url, options = {}) {
  */
 export async function createDatabase({ migrated = true, clauses = "" } = {}) {
   const name = uniqueName("test");
-  const cluster = connectSql(inject("adminUrl"), { max: 1, idle_timeout: 1 });
   await cluster.unsafe(`create database ${name} owner app template ${migrated ? "migrated" : "template0"} ${clauses}`);
   cleanUp(() => cluster.unsafe(`drop database ${name} with (force)`));
   const adminUrl = Object.assign(new URL(inject("adminUrl")), { pathname: name }).href;

@@ -1,0 +1,20 @@
+import { BaseSequencer } from "vitest/node";
+
+/** Long files, most of whose time is spent waiting. Started late, they would leave the processor idle at the end. */
+const FIRST = [
+  "drills/outages",
+  "cli/dev",
+  "drills/nodes",
+  "client/element",
+  "drills/postgres",
+  "cli/serve",
+  "drills/proxies",
+];
+
+const rank = ({ moduleId }) => FIRST.findIndex((name) => moduleId.endsWith(`/${name}.test.ts`)) + 1 || FIRST.length + 1;
+
+export class LongFilesFirst extends BaseSequencer {
+  async sort(files) {
+    return (await super.sort(files)).sort((a, b) => rank(a) - rank(b));
+  }
+}
