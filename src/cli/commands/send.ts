@@ -26,7 +26,6 @@ Each option fills its column in the rows that leave it out:
 
   --dry-run                            Check the rows against the database, and store nothing.`;
 
-/** Reading stops past the size that `readRecords` refuses. */
 const ROWS_PER_STATEMENT = 5000;
 const NOT_INSTALLED = ["3F000", "42883", "42P01"];
 
@@ -81,6 +80,7 @@ async function rowsFromFile(path = "-"): Promise<Row[]> {
     for await (const chunk of path === "-" ? process.stdin : createReadStream(path)) {
       chunks.push(chunk);
       size += chunk.length;
+      // `readRecords` refuses this much, so the rest need not be read.
       if (size > MAX_INPUT_BYTES) break;
     }
   } catch (cause) {

@@ -1,16 +1,12 @@
 import { PgbellError } from "../../errors.ts";
+import { encodingOf } from "../encoding.ts";
 import { countLineBreaks, fault } from "./record.ts";
 
 const SAVE_AS_UTF8 = 'Save the file as UTF-8 (in Excel, as "CSV UTF-8").';
 
-function encodingOf(bytes: Uint8Array): string {
-  const start = Buffer.from(bytes.subarray(0, 4)).toString("hex");
-  if (start === "504b0304" || start === "d0cf11e0") {
-    throw new PgbellError("input_invalid", "The file is a workbook or an archive, not text.", { hint: SAVE_AS_UTF8 });
-  }
-  // Without a byte-order mark, UTF-16 shows in the zero half of the first character.
-  if (/^(fffe|(?!00)..00)/.test(start)) return "utf-16le";
-  return /^(feff|00(?!00))/.test(start) ? "utf-16be" : "utf-8";
+function refuseWorkbook(bytes: Uint8Array): void {
+  if (!["504b0304", "d0cf11e0"].includes(Buffer.from(bytes.subarray(0, 4)).toString("hex"))) return;
+  throw new PgbellError("input_invalid", "The file is a workbook or an archive, not text.", { hint: SAVE_AS_UTF8 });
 }
 
 function withPlainLineBreaks(text: string): string {
@@ -19,6 +15,7 @@ function withPlainLineBreaks(text: string): string {
 
 /** A legacy code page is refused: nothing in the file says which one it is. */
 export function decode(bytes: Uint8Array): string {
+  refuseWorkbook(bytes);
   const encoding = encodingOf(bytes);
   const lineOf = (text: string, sign: string): number => countLineBreaks(text.slice(0, text.indexOf(sign))) + 1;
   let text: string;
