@@ -10,6 +10,8 @@ x-node: &node
     DATABASE_URL: postgres://pgbell:${POSTGRES_PASSWORD:?Set it in .env, with openssl rand -hex 16}@postgres:5432/pgbell
     HOST: 0.0.0.0
     PORT: "3000"
+    # nginx calls from a private address of the compose network. Narrow this if you publish a node's own port widely.
+    PGBELL_TRUST_PROXY: ${PGBELL_TRUST_PROXY:-uniquelocal}
   depends_on:
     postgres:
       condition: service_healthy

@@ -1,6 +1,7 @@
 import type { AddressInfo } from "node:net";
 import Fastify, { type FastifyInstance, LogController } from "fastify";
 import type { Env } from "./config/env.ts";
+import { findUnknownSettings } from "./config/names.ts";
 import { readServerSettings, type ServerSettings } from "./config/server.ts";
 import { isPassingFault } from "./db/connect.ts";
 import { codeOf, messageOf, PgbellError } from "./errors.ts";
@@ -22,11 +23,12 @@ export interface Server {
   close(): Promise<void>;
 }
 
-function createApp({ logLevel }: ServerSettings): FastifyInstance {
+function createApp({ logLevel, trustProxy }: ServerSettings): FastifyInstance {
   const app = Fastify({
     logger: { level: logLevel, serializers: { req: describeRequest } },
     logController: new LogController({ disableRequestLogging: logLevel !== "debug" }),
     requestTimeout: 60_000,
+    trustProxy,
     frameworkErrors(error, request, reply) {
       // No hook runs for such a request, and nothing else would close a refused upgrade.
       reply.raw.once("finish", () => request.raw.socket.destroy());
@@ -72,6 +74,7 @@ async function listen(app: FastifyInstance, { host, port }: ServerSettings): Pro
 export async function createServer(env: Env, { playground = false } = {}): Promise<Server> {
   const settings = readServerSettings(env);
   const app = createApp(settings);
+  for (const { message, hint } of findUnknownSettings(env)) app.log.warn(`${message} ${hint}`);
   const node = await createNode(env, app.log);
   await registerRoutes(app, node, {});
   if (playground) await registerPlayground(app, node.runtime);

@@ -1,14 +1,41 @@
 import type { EventEmitter } from "node:events";
 import type { FastifyInstance } from "fastify";
 import fastifyPlugin from "fastify-plugin";
-import { withOptions } from "./config/options.ts";
+import { findIgnoredOptions, withOptions } from "./config/options.ts";
 import { type FeedEvent, forwardFeed } from "./feed/forward.ts";
 import { createNode } from "./node.ts";
 import type { PusherOptions } from "./pusher/plugin.ts";
 import { type PgbellEvents, type RouteOptions, registerRoutes } from "./routes.ts";
 
+/** docs/providers.md describes each. */
+interface ProviderOptions {
+  channelsModule?: string;
+  mailReplyTo?: string;
+  slackToken?: string;
+  slackApiUrl?: string;
+  telegramToken?: string;
+  telegramApiUrl?: string;
+  smsFrom?: string;
+  smsProvider?: string;
+  vonageApiKey?: string;
+  vonageApiSecret?: string;
+  vonageApiUrl?: string;
+  twilioAccountSid?: string;
+  twilioAuthToken?: string;
+  twilioApiUrl?: string;
+  "46elksUsername"?: string;
+  "46elksPassword"?: string;
+  "46elksApiUrl"?: string;
+  whatsappToken?: string;
+  whatsappPhoneNumberId?: string;
+  whatsappApiUrl?: string;
+  fcmCredentials?: string;
+  fcmApiUrl?: string;
+  fcmTokenUrl?: string;
+}
+
 /** An option is a setting in camel case. What is left out is read from the environment. */
-export interface PgbellOptions extends RouteOptions, PusherOptions {
+export interface PgbellOptions extends RouteOptions, PusherOptions, ProviderOptions {
   databaseUrl?: string;
   listenUrl?: string;
   tableSchema?: string;
@@ -41,6 +68,9 @@ declare module "fastify" {
 }
 
 async function register(app: FastifyInstance, options: PgbellOptions): Promise<void> {
+  // Not through app.log, which is off unless the host has turned it on.
+  for (const { message, hint } of findIgnoredOptions(options))
+    process.emitWarning(`${message} ${hint}`, "PgbellWarning");
   const node = await createNode(withOptions(process.env, options), app.log, options.identify);
   const events = await registerRoutes(app, node, options);
   const subscribe: Pgbell["subscribe"] = (listener) =>

@@ -1,3 +1,4 @@
+import { once } from "node:events";
 import { Writable } from "node:stream";
 import cors from "@fastify/cors";
 import jwt from "@fastify/jwt";
@@ -83,6 +84,12 @@ test("a bad option fails the registration with its remedy", async () => {
     code: "setting_invalid",
     hint: expect.stringContaining("openssl"),
   });
+});
+
+test("a misspelt option is a warning, also where the host has no logger", async () => {
+  const warned = once(process, "warning");
+  await createHost().register(pgbell, { logLevel: "warn", databaseUrl: db.url, jwtSecret: JWT_SECRET, pollSize: 2 });
+  expect(await warned).toMatchObject([{ name: "PgbellWarning", message: expect.stringMatching(/pollSize.*poolSize/) }]);
 });
 
 test("the host's OpenAPI document and pgbell's each list their own routes", async () => {

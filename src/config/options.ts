@@ -1,15 +1,53 @@
 import type { Env } from "./env.ts";
+import { bareName, COMMAND_SETTINGS, type Ignored, NODE_SETTINGS, nearestName, SETTING_PREFIX } from "./names.ts";
 
-const UNPREFIXED = /^(DATABASE_URL|PUSHER_APP_\w+)$/;
+/** The plugin's own options, and those that Fastify lets every plugin have. */
+const NOT_SETTINGS = ["prefix", "identify", "channels", "logLevel", "logSerializers"];
+
+function settingOf(option: string): string | undefined {
+  const name = option.replace(/[A-Z]/g, "_$&").toUpperCase();
+  return NODE_SETTINGS.find((setting) => setting === name || setting === SETTING_PREFIX + name);
+}
+
+function optionOf(setting: string): string {
+  const words = setting.replace(SETTING_PREFIX, "").toLowerCase();
+  return words.replace(/_(.)/g, (_, letter: string) => letter.toUpperCase());
+}
+
+/** The value as the environment would hold it, if it can. */
+function textOf(value: unknown): string | undefined {
+  const parts: unknown[] = Array.isArray(value) ? value : [value];
+  return parts.every((part) => ["string", "number", "boolean"].includes(typeof part)) ? parts.join(",") : undefined;
+}
 
 /** Plugin options are the settings in camel case (`jwtSecret` is PGBELL_JWT_SECRET), so one reader checks both. */
 export function withOptions(env: Env, options: object): Env {
   const merged = { ...env };
   for (const [option, value] of Object.entries(options)) {
-    const parts: unknown[] = Array.isArray(value) ? value : [value];
-    if (!parts.every((part) => ["string", "number", "boolean"].includes(typeof part))) continue;
-    const name = option.replace(/[A-Z]/g, "_$&").toUpperCase();
-    merged[UNPREFIXED.test(name) ? name : `PGBELL_${name}`] = parts.join(",");
+    const [setting, text] = [settingOf(option), textOf(value)];
+    if (setting !== undefined && text !== undefined) merged[setting] = text;
   }
   return merged;
+}
+
+function hintForUnknown(option: string): string {
+  if (COMMAND_SETTINGS.some((setting) => bareName(setting) === bareName(option))) {
+    return "Only pgbell's commands have that setting; the server and its proxies are your app's.";
+  }
+  const nearest = nearestName(option, [...NOT_SETTINGS, ...NODE_SETTINGS.map(optionOf)]);
+  return `The nearest is ${nearest}; the type PgbellOptions lists them all.`;
+}
+
+export function findIgnoredOptions(options: object): Ignored[] {
+  return Object.entries(options).flatMap(([option, value]) => {
+    if (NOT_SETTINGS.includes(option)) return [];
+    if (settingOf(option) === undefined) {
+      return { message: `${option} is not an option of pgbell, and is ignored.`, hint: hintForUnknown(option) };
+    }
+    if (value === undefined || value === null || textOf(value) !== undefined) return [];
+    return {
+      message: `The option ${option} has a value of the wrong kind, and is ignored.`,
+      hint: "Give a text, a number, a boolean or an array of those.",
+    };
+  });
 }

@@ -1,4 +1,5 @@
-import { type Env, invalidSetting, readDuration, readInteger, readText } from "./env.ts";
+import { isIP } from "node:net";
+import { type Env, invalidSetting, readDuration, readInteger, readList, readText } from "./env.ts";
 
 /** Settings of the stand-alone server, which a plugin leaves to its host. */
 export interface ServerSettings {
@@ -6,10 +7,32 @@ export interface ServerSettings {
   port: number;
   logLevel: string;
   startTimeoutSeconds: number;
+  /** The peers whose X-Forwarded-* headers are believed: none, all, or those listed. */
+  trustProxy: boolean | string[];
 }
 
 export const DEFAULT_PORT = 3000;
 const LOG_LEVELS = ["debug", "info", "warn", "error", "silent"];
+const NAMED_RANGES = ["loopback", "linklocal", "uniquelocal"];
+
+function isAddressRange(text: string): boolean {
+  const [, address = "", bits = "1"] = /^([^/%]+)(?:\/(\d+))?$/.exec(text) ?? [];
+  const version = isIP(address);
+  return version !== 0 && Number(bits) >= 1 && Number(bits) <= (version === 4 ? 32 : 128);
+}
+
+/** `1` is refused rather than read as true: elsewhere it counts hops, and true trusts far more than one. */
+function readTrustProxy(env: Env): ServerSettings["trustProxy"] {
+  const proxies = readList(env, "PGBELL_TRUST_PROXY")?.map((proxy) => proxy.toLowerCase()) ?? [];
+  if (/^(|false|no|off|0)$/.test(proxies.join())) return false;
+  if (/^(true|yes|on)$/.test(proxies.join())) return true;
+  const unusable = proxies.find((proxy) => !NAMED_RANGES.includes(proxy) && !isAddressRange(proxy));
+  if (unusable === undefined) return proxies;
+  throw invalidSetting(
+    `PGBELL_TRUST_PROXY holds "${unusable}", which is not an address or a range.`,
+    "List your proxies, as in 10.0.0.5,10.1.0.0/16, or give loopback or uniquelocal. Host names and hop counts do not work.",
+  );
+}
 
 export function readServerSettings(env: Env): ServerSettings {
   const logLevel = readText(env, "PGBELL_LOG_LEVEL")?.toLowerCase() ?? "info";
@@ -21,5 +44,6 @@ export function readServerSettings(env: Env): ServerSettings {
     port: readInteger(env, "PORT", 0, 65_535) ?? readInteger(env, "REVERB_SERVER_PORT", 0, 65_535) ?? DEFAULT_PORT,
     logLevel,
     startTimeoutSeconds: readDuration(env, "PGBELL_START_TIMEOUT") ?? 10,
+    trustProxy: readTrustProxy(env),
   };
 }

@@ -72,6 +72,21 @@ describe("limits", () => {
     expect((await ask("bob")).status).toBe(200);
   });
 
+  test.each([
+    ["loopback", [401, 429]],
+    ["10.0.0.0/8, fc00::/7", [429, 429]],
+    ["", [429, 429]],
+  ])("with PGBELL_TRUST_PROXY=%j, sign-ins count by the address that can be believed", async (proxies, statuses) => {
+    const node = await startNode(db, { PGBELL_TRUST_PROXY: proxies });
+    const signIn = async (forwardedFor) => {
+      const headers = { "x-forwarded-for": forwardedFor };
+      return (await node.request("POST /console/api/session", { body: { key: "wrong" }, headers })).status;
+    };
+    for (let attempt = 0; attempt < 10; attempt++) expect(await signIn("203.0.113.7")).toBe(401);
+    expect([await signIn("203.0.113.8"), await signIn("203.0.113.9, 203.0.113.7")]).toEqual(statuses);
+    await node.close();
+  });
+
   test("sockets over the limit of a recipient or the node are refused, until one closes", async () => {
     const node = await startNode(db, { PGBELL_MAX_SOCKETS: "3", PGBELL_MAX_SOCKETS_PER_RECIPIENT: "2" });
     const [first] = [await node.connect("ada"), await node.connect("ada")];

@@ -1,4 +1,5 @@
 import type { Env } from "../../config/env.ts";
+import { findUnknownSettings } from "../../config/names.ts";
 import { readNodeSettings } from "../../config/node.ts";
 import { diagnose } from "../../db/doctor/diagnose.ts";
 import type { Finding } from "../../db/doctor/finding.ts";
@@ -12,14 +13,21 @@ Run it with a node's settings. It exits with 1 if a check fails; a warning leave
 
   --json   Print the findings as an array of {check, level, message, remedy}.`;
 
-function format({ check, level, message, remedy }: Finding): string {
+type Line = Omit<Finding, "check"> & { check: Finding["check"] | "settings" };
+
+function format({ check, level, message, remedy }: Line): string {
   const line = `${level.padEnd(6)}${check.padEnd(14)}${message}`;
   return remedy === null ? line : `${line}\n${" ".repeat(20)}Remedy: ${remedy}`;
 }
 
 export async function run(args: string[], env: Env): Promise<void> {
   const { values } = parseCommandLine(args, { json: { type: "boolean" } }, 0);
+  const unknown = findUnknownSettings(env).map(
+    ({ message, hint }): Line => ({ check: "settings", level: "warn", message, remedy: hint }),
+  );
+  // First, since a misspelt name may be why the settings are refused next.
+  if (!values.json) for (const line of unknown) console.log(format(line));
   const findings = await diagnose(readNodeSettings(withDevDefaults(env)));
-  console.log(values.json ? JSON.stringify(findings, null, 2) : findings.map(format).join("\n"));
+  console.log(values.json ? JSON.stringify([...unknown, ...findings], null, 2) : findings.map(format).join("\n"));
   if (findings.some(({ level }) => level === "fail")) process.exitCode = 1;
 }

@@ -1,0 +1,91 @@
+import { readFileSync } from "node:fs";
+import { expect, test, vi } from "vitest";
+import { run as doctor } from "../../src/cli/commands/doctor.ts";
+import { parseEnvFile } from "../../src/cli/env-file.ts";
+import { COMMAND_SETTINGS, findUnknownSettings, NODE_SETTINGS } from "../../src/config/names.ts";
+import { findIgnoredOptions, withOptions } from "../../src/config/options.ts";
+import { readServerSettings } from "../../src/config/server.ts";
+import { runCli } from "../support/process.ts";
+
+const sentences = (ignored) => ignored.map(({ message, hint }) => `${message} ${hint}`);
+
+test("src/config/names.ts lists exactly the settings that are read", () => {
+  const listed = [...NODE_SETTINGS, ...COMMAND_SETTINGS].filter((name) => name.startsWith("PGBELL_"));
+  expect(listed.toSorted()).toEqual(readFileSync("test/public-names/settings.txt", "utf8").trim().split("\n"));
+});
+
+test.each([
+  ["PGBELL_JWT_SECERT", "PGBELL_JWT_SECRET"],
+  ["PGBELL_ALLOW_ORIGINS", "PGBELL_ALLOWED_ORIGINS"],
+  ["PGBELL_FROM_MAIL", "PGBELL_MAIL_FROM"],
+  ["PGBELL_DATABASE_URL", "DATABASE_URL"],
+  ["PGBELL_PORT", "PORT"],
+  ["pgbell_guests", "PGBELL_GUESTS"],
+])("the variable %s is taken for %s, and its value is not shown", (name, nearest) => {
+  expect(sentences(findUnknownSettings({ [name]: "hunter2" }))).toEqual([
+    `${name} is not a setting, and is ignored. The nearest is ${nearest}; docs/settings.md lists them all.`,
+  ]);
+});
+
+test("settings, empty variables, other programs' and Kubernetes's pass without a word", () => {
+  const env = { PGBELL_GUESTS: "true", PGBELL_OLD: " ", PGHOST: "db", PGBELL_SERVICE_HOST: "10.0.0.1" };
+  const links = { PGBELL_PORT: "tcp://10.0.0.1:80", PGBELL_DB_PORT_5432_TCP_PROTO: "tcp" };
+  expect(findUnknownSettings({ ...env, ...links })).toEqual([]);
+});
+
+test("serve and doctor name a misspelt variable before they miss the right one", async () => {
+  const env = { DATABASE_URL: "", PGBELL_DATABASE_URL: "postgres://x" };
+  expect((await runCli(["serve"], { env })).stdout).toMatch(/"level":40.*The nearest is DATABASE_URL/);
+  const print = vi.spyOn(console, "log").mockImplementation(() => {});
+  await expect(doctor([], { ...env, DATABASE_URL: "none" })).rejects.toThrow("DATABASE_URL");
+  expect(print.mock.calls).toEqual([
+    [expect.stringMatching(/^warn +settings .*\n +Remedy: The nearest is DATABASE_URL/)],
+  ]);
+  print.mockRestore();
+});
+
+test.each([
+  [{ databaseURL: "x" }, "nearest is databaseUrl;"],
+  [{ PGBELL_API_KEY: "x" }, "nearest is apiKey;"],
+  [{ identity: () => null }, "nearest is identify;"],
+  [{ reverbAppKey: "x" }, "nearest is pusherAppKey;"],
+  [{ trustProxy: true }, "your app's"],
+  [{ echoMorphMap: { user: "User" } }, "wrong kind"],
+])("the options %j are reported, and change nothing", (options, words) => {
+  expect(sentences(findIgnoredOptions(options))).toEqual([expect.stringContaining(words)]);
+  expect(withOptions({}, options)).toEqual({});
+});
+
+test("options become settings, and Fastify's own pass without a word", () => {
+  const settings = { pusherAppId: 1, "46elksUsername": "u", echoTypes: ["a", "b"], guests: false, apiKey: undefined };
+  const options = { ...settings, prefix: "/bell", logLevel: "warn", logSerializers: {}, channels: [{}] };
+  expect(findIgnoredOptions(options)).toEqual([]);
+  expect(withOptions({ PGBELL_API_KEY: "kept" }, options)).toEqual({
+    ...{ PUSHER_APP_ID: "1", PGBELL_46ELKS_USERNAME: "u", PGBELL_ECHO_TYPES: "a,b" },
+    ...{ PGBELL_GUESTS: "false", PGBELL_API_KEY: "kept" },
+  });
+});
+
+test("PGBELL_TRUST_PROXY is a boolean or a list of ranges, and never a hop count", () => {
+  const read = (text) => readServerSettings({ PGBELL_TRUST_PROXY: text }).trustProxy;
+  expect([undefined, "off", "True", "Loopback, ::1/128"].map(read)).toEqual([
+    false,
+    false,
+    true,
+    ["loopback", "::1/128"],
+  ]);
+  for (const text of ["1", "nginx", "10.0.0.0/33", "0.0.0.0/0", "true,10.0.0.1"]) {
+    expect(() => read(text)).toThrow("not an address or a range");
+  }
+});
+
+test.each(
+  Object.entries({
+    "UTF-16, big-endian": Buffer.from("\ufeffA=b\r\n", "utf16le").swap16(),
+    "UTF-16 without a mark": Buffer.from("A=b\r\n", "utf16le"),
+    "a comment in a legacy code page": Buffer.from("# Åsa\nA=b", "latin1"),
+    "a stray zero byte": Buffer.from("#\0\nA=b"),
+  }),
+)("a .env with %s loads", (_name, bytes) => {
+  expect(parseEnvFile(bytes)).toEqual({ A: "b" });
+});
