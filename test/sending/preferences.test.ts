@@ -88,6 +88,21 @@ test("a route makes its channel known", async () => {
   expect((await get()).body.preferences.map(({ channel }) => channel)).toEqual(["*", "inbox", "sms"]);
 });
 
+test("reads of preferences and of a batch's figures that waited for a rewrite of the table miss no row", async () => {
+  const [{ id }] = await sql`insert into pgbell.batches default values returning id`;
+  await db.insert(user, { type: "comment", batch_id: id });
+  const tx = await db.begin();
+  // A volatile default makes Postgres write the table anew, after which older snapshots find it empty.
+  await tx`alter table notifications add _extra float default random()`;
+  const reads = Promise.all([get(), sql`select sent from pgbell.batch_stats where batch_id = ${id}`]);
+  const waiting = () => db.admin`select from pg_stat_activity
+    where datname = current_database() and wait_event = 'relation' and query ~ 'read_preferences|batch_stats'`;
+  await expect.poll(waiting).toHaveLength(2);
+  await tx`commit`;
+  const [{ body }, stats] = await reads;
+  expect([body.preferences.at(-1).type, stats[0].sent]).toEqual(["comment", "1"]);
+});
+
 test("PUT merges what it is given, for this recipient alone, and takes its own answer back", async () => {
   const untouched = (await get("other")).body;
   const settings = { timezone: "America/Sao_Paulo", quiet_hours: { from: "22:00", to: "07:00" } };

@@ -22,9 +22,10 @@ begin
 end $$;
 
 -- A function, since a view on the user's table would stand in the way of their own migrations.
+-- It is not STABLE, so that it takes its snapshot after any wait for the table: a rewritten table is empty to older ones.
 create or replace function pgbell.batch_counts(batch bigint)
 returns table (sent bigint, seen bigint, read bigint, clicked bigint)
-language plpgsql stable security definer rows 1
+language plpgsql security definer rows 1
 set search_path = pg_catalog, pg_temp set row_security = off set jit = off set enable_seqscan = off as $$
 begin
   return query

@@ -1,8 +1,9 @@
 -- Behind GET and PUT /api/preferences.
 
 -- An effective entry for each type and channel that the rules or the recipient's choices, routes or latest rows name.
+-- It is not STABLE, so that it takes its snapshot after any wait for the table: a rewritten table is empty to older ones.
 create or replace function pgbell.read_preferences(recipient_type text, given_id text) returns json
-language plpgsql stable set jit = off as $$
+language plpgsql set jit = off as $$
 declare
   typed_id constant @id_type@ := pgbell.to_id(given_id);
   recipient_id constant text := coalesce(typed_id::text, given_id);
