@@ -19,6 +19,9 @@ begin
     perform pgbell.fail(400, 'type_missing', 'The message has no type.', 'Pass one, such as invite.sent, or leave it out.');
   elsif jsonb_typeof(columns) <> 'object' or jsonb_typeof(options) <> 'object' then
     perform pgbell.fail(400, 'options_invalid', 'columns and options must be JSON objects.', 'Pass an object, or leave it out.');
+  elsif columns ->> '@batch_id@' !~ '^-?\d{1,18}$' then
+    perform pgbell.fail(400, 'value_invalid', '@batch_id@ is not a whole number of up to 18 digits.',
+      'Pass the id of a row of pgbell.batches, or put your own value inside data.');
   end if;
   perform pgbell.check_rows(
     array[jsonb_build_object('deliver_at', columns -> 'deliver_at', 'expires_at', columns -> 'expires_at')], '{}'

@@ -372,6 +372,8 @@ describe("addresses, options and hooks", () => {
     ["'mail', 'a', ''", "type_missing"],
     ["'mail', 'a', options => '[]'", "options_invalid"],
     [`'mail', 'a', columns => '{"deliver_at": "01/02/2026"}'`, "value_invalid"],
+    [`'mail', 'a', columns => '{"batch_id": "spring"}'`, "value_invalid"],
+    [`'mail', 'a', columns => '{"batch_id": 1e30}'`, "value_invalid"],
   ])("deliver(%s) is refused with %s", async (args, detail) => {
     await expect(sql.unsafe(`select pgbell.deliver(${args})`)).rejects.toMatchObject({ detail });
   });
