@@ -101,6 +101,12 @@ begin
         finished_at = clock_timestamp(), history = pgbell.with_attempt(d.history, o.attempt, 'sent', null, o.ms)
       where d.id = o.id and d.attempts = o.attempt and d.state || '' = 'sending';
       continue;
+    elsif o.reason = 'address_busy' then
+      -- It was handed back unsent, which is no failure.
+      update pgbell.deliveries d
+      set state = 'queued', reason = o.reason, detail = o.error, run_at = clock_timestamp() + o.wait_ms * interval '1 ms'
+      where d.id = o.id and d.attempts = o.attempt and d.state || '' = 'sending';
+      continue;
     end if;
     update pgbell.deliveries d
     set address = o.used_address, history = pgbell.with_attempt(d.history, o.attempt, o.status, o.error, o.ms)

@@ -9,12 +9,14 @@ import { invalidOption, textOption } from "../options.ts";
 import type { TemplateRow } from "../templates/choose.ts";
 import { renderMessage } from "../templates/render.ts";
 import type { UnsubscribeLinks } from "../unsubscribe/links.ts";
+import type { BusyAddresses } from "./busy-addresses.ts";
 import type { AttemptRecord, Claimed } from "./queue.ts";
 import { SilentAddresses } from "./silent-addresses.ts";
 
 const REASONS = { retry: "retrying", failed: "refused", dead: "address_dead", moved: "moved" } as const;
 /** An attempt that fails this late got no answer, though a limit of the network may have ended it before the timeout. */
 const SILENCE_MS = 20_000;
+const BUSY_WAIT_MS = 5000;
 
 export interface CourierParts extends Pick<ChannelSettings, "appUrl" | "appName"> {
   channels: Channels;
@@ -28,7 +30,9 @@ export interface Attempt {
   record: AttemptRecord;
 }
 
-function recordOf(outcome: Outcome): Omit<AttemptRecord, "id" | "attempt" | "used_address" | "ms"> {
+type Result = Omit<AttemptRecord, "id" | "attempt" | "used_address" | "ms">;
+
+function recordOf(outcome: Outcome): Result {
   if (outcome.status === "sent") return { status: "sent", provider_id: outcome.providerId };
   return {
     status: outcome.status,
@@ -57,15 +61,20 @@ export class Courier {
   }
 
   /** Never rejects. */
-  async attempt(channel: string, claimed: Claimed, templates: readonly TemplateRow[]): Promise<Attempt> {
+  async attempt(
+    channel: string,
+    claimed: Claimed,
+    templates: readonly TemplateRow[],
+    busy: BusyAddresses,
+  ): Promise<Attempt> {
     const started = performance.now();
     const { id, attempt, address, recipient } = claimed;
     const event = { id, attempt, channel, address, recipient, notifications: claimed.rows.map(notificationRow) };
-    let result: ReturnType<typeof recordOf>;
+    let result: Result;
     try {
       const message = this.#compose(event, claimed, templates);
       event.address = message.address;
-      result = await this.#sendUnlessSilent(message, event);
+      result = await this.#sendUnlessHanging(message, event, busy);
     } catch (fault) {
       const error = fault instanceof PgbellError ? `${fault.message} ${fault.hint}` : messageOf(fault);
       result = { status: "failed", reason: "render_failed", error: redact(error, []) };
@@ -90,21 +99,30 @@ export class Courier {
     return { ...base, ...content, id, address: other ?? claimed.address };
   }
 
-  async #sendUnlessSilent(message: Message, event: DeliveryEvent): Promise<ReturnType<typeof recordOf>> {
+  async #sendUnlessHanging(message: Message, event: DeliveryEvent, busy: BusyAddresses): Promise<Result> {
+    if (busy.isBusy(message.address)) {
+      const error = "The address has yet to answer the attempts that are under way.";
+      return { status: "retry", reason: "address_busy", error, wait_ms: BUSY_WAIT_MS };
+    }
     const started = performance.now();
+    const isSilence = ({ reason }: Result): boolean =>
+      reason === "timeout" || (reason === "retrying" && performance.now() - started > SILENCE_MS);
     const result = await this.#silent.attempt(
       `${message.channel} ${message.address}`,
-      () => {
+      async () => {
         this.#parts.announce("sending", event);
-        return this.#send(message);
+        const end = busy.begin(message.address);
+        const sent = await this.#send(message);
+        end(!isSilence(sent));
+        return sent;
       },
-      ({ reason }) => reason === "timeout" || (reason === "retrying" && performance.now() - started > SILENCE_MS),
+      isSilence,
     );
     const error = "Not sent: the address has stopped answering, and another attempt is waiting for it.";
     return result ?? { status: "retry", reason: "address_silent", error, wait_ms: SILENCE_MS };
   }
 
-  async #send(message: Message): Promise<ReturnType<typeof recordOf>> {
+  async #send(message: Message): Promise<Result> {
     const { channels, timeoutSeconds } = this.#parts;
     const running = new AbortController();
     const timer = setTimeout(() => running.abort(), timeoutSeconds * 1000);

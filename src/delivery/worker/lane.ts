@@ -1,6 +1,7 @@
 import type { Log } from "../../log.ts";
 import { Alarm, pause } from "../../timers.ts";
 import type { Announce } from "../events.ts";
+import { BusyAddresses } from "./busy-addresses.ts";
 import type { Attempt, Courier } from "./courier.ts";
 import type { Queue } from "./queue.ts";
 
@@ -25,11 +26,12 @@ export interface LaneParts {
 
 /**
  * One channel's work on this node, apart from every other channel's. It records what has ended before it claims
- * more, so a crash repeats at most `concurrency` deliveries.
+ * more, so a crash repeats at most as many deliveries as it has slots.
  */
 export class Lane {
   readonly #channel: string;
   readonly #parts: LaneParts;
+  readonly #busy: BusyAddresses;
   readonly #alarm = new Alarm();
   readonly #ended: Attempt[] = [];
   /** Claimed and not yet recorded. */
@@ -40,6 +42,7 @@ export class Lane {
   constructor(channel: string, parts: LaneParts) {
     this.#channel = channel;
     this.#parts = parts;
+    this.#busy = new BusyAddresses(parts.concurrency);
     parts.stopping.addEventListener("abort", () => this.#alarm.ring());
   }
 
@@ -50,14 +53,14 @@ export class Lane {
 
   /** Resolves once the node is stopping and every outcome is recorded. */
   async run(): Promise<void> {
-    const { stopping, stopped, concurrency, log } = this.#parts;
+    const { stopping, stopped, log } = this.#parts;
     let failing = false;
     while (!stopped.aborted && !(stopping.aborted && this.#held === 0)) {
-      const canClaim = (): boolean => this.#due && !stopping.aborted && this.#held < concurrency;
-      if (this.#ended.length === 0 && !canClaim()) await this.#alarm.wait(IDLE_MS);
+      if (this.#ended.length === 0 && this.#wanted() === 0) await this.#alarm.wait(IDLE_MS);
       try {
         await this.#record();
-        if (canClaim()) await this.#recordDuring(this.#claim(concurrency - this.#held));
+        const wanted = this.#wanted();
+        if (wanted > 0) await this.#recordDuring(this.#claim(wanted));
         failing = false;
       } catch (err) {
         if (!failing) log.warn({ err, channel: this.#channel }, "The delivery queue failed, and will be tried again");
@@ -65,6 +68,14 @@ export class Lane {
         await pause(RETRY_MS, stopped);
       }
     }
+  }
+
+  /** How many deliveries to claim now. While any is due, the worker wakes a full lane every second to ask again. */
+  #wanted(): number {
+    const { stopping, concurrency } = this.#parts;
+    if (!this.#due || stopping.aborted) return 0;
+    const free = concurrency - this.#held;
+    return free > 0 ? free : Math.max(0, free + this.#busy.spareSlots());
   }
 
   /** A hook can hold up a claim. What has been sent must not outlive its lease meanwhile, or it would be sent again. */
@@ -92,7 +103,7 @@ export class Lane {
     this.#held += deliveries.length;
     if (!more && reached !== "-infinity") onDeferred();
     for (const claimed of deliveries) {
-      void courier.attempt(this.#channel, claimed, templates).then((attempt) => {
+      void courier.attempt(this.#channel, claimed, templates, this.#busy).then((attempt) => {
         this.#ended.push(attempt);
         this.#alarm.ring();
       });
@@ -113,6 +124,7 @@ export class Lane {
         announce("sent", { ...event, providerId: record.provider_id });
         continue;
       }
+      if (reason === "address_busy") continue;
       const willRetry = again.includes(id);
       log[willRetry ? "debug" : "warn"]({ id, channel: this.#channel, reason, error, willRetry }, "A delivery failed");
       announce("failed", { ...event, reason, error, willRetry });

@@ -1,5 +1,6 @@
 import { once } from "node:events";
-import { expect, test } from "vitest";
+import { expect, test, vi } from "vitest";
+import { BusyAddresses } from "../../../src/delivery/worker/busy-addresses.ts";
 import { createDatabase } from "../../support/database.ts";
 import { helpersFor, startWorker, testChannel } from "./harness.ts";
 
@@ -8,7 +9,7 @@ const { sql } = db;
 const { person, typeWith, reaches, hurry, deliveries } = helpersFor(db);
 const [hasty, patient] = ["hasty", "patient"].map(testChannel);
 await startWorker(db, { channels: [hasty], deliveryTimeout: 2, deliveryConcurrency: 3 });
-await startWorker(db, { channels: [patient] });
+const app = await startWorker(db, { channels: [patient], deliveryTimeout: "10m", deliveryConcurrency: 4 });
 await sql.unsafe(`
   create table stalled (id text);
   create or replace function pgbell.should_deliver(notification jsonb, channel text) returns boolean
@@ -19,8 +20,8 @@ await sql.unsafe(`
     return true;
   end $$`);
 
-const insertMany = (who, count, type = "test") => sql`
-  insert into notifications (notifiable_id, type, via) select ${who}, ${type}, '{hasty}' from generate_series(1, ${count})`;
+const insertMany = (who, count, type = "test", channel = "hasty") => sql`
+  insert into notifications (notifiable_id, type, via) select ${who}, ${type}, array[${channel}] from generate_series(1, ${count})`;
 
 /** Makes the hook hang for this recipient until the transaction ends. */
 async function stallHook(who) {
@@ -51,12 +52,60 @@ test("an address that hangs gets one attempt at a time, so its backlog holds up 
     .toHaveLength(100);
 });
 
+test("others get past an address that hangs in every slot before its first timeout, at no cost to its backlog", async () => {
+  const [busy, other] = [await person("patient"), await person("patient")];
+  const failures = [];
+  app.pgbell.on("failed", (event) => failures.push(event));
+  const answer = new AbortController();
+  patient.answers.set(busy, () => once(answer.signal, "abort").then(() => ({ status: "sent" })));
+  await insertMany(busy, 7, "test", "patient");
+  await insertMany(other, 1, "test", "patient");
+  await reaches(other, "patient sent");
+  await reaches(busy, ...Array(4).fill("patient sending"), ...Array(3).fill("patient queued address_busy"));
+  expect(patient.to(busy)).toHaveLength(4);
+
+  patient.answers.clear();
+  answer.abort();
+  await expect
+    .poll(async () => {
+      await sql`with due as (update pgbell.deliveries set run_at = now() where notifiable_id = ${busy} and state = 'queued')
+        select pgbell.wake_workers()`;
+      return deliveries(busy);
+    })
+    .toMatchObject(Array(7).fill({ state: "sent", failures: 0, history: [{ outcome: "sent" }] }));
+  expect([patient.to(busy).length, failures]).toEqual([7, []]);
+});
+
+test("an address is busy only while it holds most slots without an answer, and is not known to be slow", () => {
+  const now = vi.spyOn(performance, "now").mockReturnValue(0);
+  const addresses = new BusyAddresses(4);
+  const spareWhileHanging = (count, answered) => {
+    const ends = Array.from({ length: count }, () => addresses.begin("a"));
+    const early = addresses.spareSlots();
+    now.mockReturnValue(performance.now() + 3000);
+    const late = addresses.spareSlots();
+    for (const end of ends) end(answered);
+    return [early, late];
+  };
+  const half = spareWhileHanging(2, false);
+  const most = spareWhileHanging(3, true);
+  const knownSlow = spareWhileHanging(4, false);
+  const timedOutSince = spareWhileHanging(4, true);
+  now.mockRestore();
+  expect({ half, most, knownSlow, timedOutSince }).toEqual({
+    half: [0, 0],
+    most: [0, 1],
+    knownSlow: [0, 0],
+    timedOutSince: [0, 1],
+  });
+});
+
 test("what was sent is recorded while a hook hangs, so that its lease cannot run out", async () => {
   const [early, stuck] = [await person("patient"), await person("patient")];
   const answer = new AbortController();
   patient.answers.set(early, () => once(answer.signal, "abort").then(() => ({ status: "sent" })));
   await db.insert(early, { via: ["patient"] });
-  await patient.attempts.next();
+  await expect.poll(() => patient.to(early)).toHaveLength(1);
   const holder = await stallHook(stuck);
   await db.insert(stuck, { via: ["patient"] });
   const waiting = () => sql`

@@ -1,0 +1,57 @@
+/** How long an address may sit on most slots of its channel without one answer, before others are let past it. */
+const PATIENCE_MS = 2000;
+const MAX_REMEMBERED = 1000;
+
+interface Load {
+  running: number;
+  /** Of its latest answer, or else of its first attempt. */
+  quietSince: number;
+}
+
+/**
+ * Notices, long before the timeout, an address that hangs with most of one channel's slots. Such an address is busy:
+ * it is sent no more, and the channel gets spare slots for the others.
+ */
+export class BusyAddresses {
+  readonly #concurrency: number;
+  readonly #spare: number;
+  readonly #loads = new Map<string, Load>();
+  /** Their latest answer took longer than patience, but it came. Putting off their backlog would only slow it more. */
+  readonly #slow = new Set<string>();
+
+  constructor(concurrency: number) {
+    this.#concurrency = concurrency;
+    this.#spare = Math.floor(concurrency / 4);
+  }
+
+  isBusy(address: string): boolean {
+    const load = this.#loads.get(address);
+    if (!load || this.#spare === 0 || load.running <= this.#concurrency / 2) return false;
+    return performance.now() - load.quietSince > PATIENCE_MS && !this.#slow.has(address);
+  }
+
+  spareSlots(): number {
+    for (const address of this.#loads.keys()) if (this.isBusy(address)) return this.#spare;
+    return 0;
+  }
+
+  /** Counts an attempt until the function that this returns is called. */
+  begin(address: string): (answered: boolean) => void {
+    const started = performance.now();
+    const load = this.#loads.get(address) ?? { running: 0, quietSince: started };
+    this.#loads.set(address, load);
+    load.running++;
+    return (answered) => {
+      const ended = performance.now();
+      if (answered) load.quietSince = ended;
+      if (--load.running === 0) this.#loads.delete(address);
+      this.#slow.delete(address);
+      if (answered && ended - started > PATIENCE_MS) this.#rememberSlow(address);
+    };
+  }
+
+  #rememberSlow(address: string): void {
+    const [oldest = address] = this.#slow.add(address);
+    if (this.#slow.size > MAX_REMEMBERED) this.#slow.delete(oldest);
+  }
+}
