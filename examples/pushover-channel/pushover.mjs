@@ -12,7 +12,7 @@ export default function pushover({ PUSHOVER_TOKEN: token, PUSHOVER_API_URL: apiU
     async send({ address, subject, text, url }, { http }) {
       // Commas would add recipients.
       if (!/^\w+$/.test(address)) return { status: "failed", error: "The address is not one Pushover user key." };
-      const { status, headers, json } = await http({
+      const { status, json } = await http({
         url: `${apiUrl ?? "https://api.pushover.net"}/1/messages.json`,
         trusted: true,
         json: {
@@ -26,9 +26,7 @@ export default function pushover({ PUSHOVER_TOKEN: token, PUSHOVER_API_URL: apiU
       if (json.status === 1) return { status: "sent", providerId: json.request };
       const error = `Pushover answered ${status}: ${json.errors ?? "no reason"}`;
       if (json.user === "invalid") return { status: "dead", error };
-      if (status === 429) {
-        return { status: "retry", error, retryAfterMs: headers["x-limit-app-reset"] * 1000 - Date.now() };
-      }
+      // Pushover asks that no 4xx be repeated. Its 429 means that the month's quota is spent.
       return status >= 400 && status < 500
         ? { status: "failed", error }
         : { status: "retry", error, retryAfterMs: 5000 };

@@ -26,7 +26,7 @@ export function secretsOfAddress(address: string): string[] {
   const url = parseHttpUrl(address.trim());
   if (!url) return [address];
   const pieces = [...url.pathname.split("/"), ...url.searchParams.values()].filter((piece) => piece.length >= 12);
-  return [url.pathname + url.search, url.pathname, url.password, ...pieces];
+  return [url.pathname + url.search, url.pathname, url.username, url.password, ...pieces];
 }
 
 /** Makes a provider's or a library's words fit to store and log: one short line with no secret. */

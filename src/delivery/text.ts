@@ -8,20 +8,6 @@ export function cut(text: string, limit: number): string {
   return `${text.slice(0, end)}…`;
 }
 
-/** Builds a payload from the longest cut of `text` with which its JSON fits in `maxBytes`. */
-export function fitJson<Payload>(text: string, maxBytes: number, build: (text: string) => Payload): Payload {
-  const fits = (length: number): boolean => Buffer.byteLength(JSON.stringify(build(cut(text, length)))) <= maxBytes;
-  let low = 0;
-  let high = Math.min(text.length, maxBytes);
-  if (fits(high)) low = high;
-  while (low < high) {
-    const middle = Math.ceil((low + high) / 2);
-    if (fits(middle)) low = middle;
-    else high = middle - 1;
-  }
-  return build(cut(text, low));
-}
-
 /** Line breaks and control characters become spaces, so that the text is safe in a header or a log. */
 export function oneLine(text: string): string {
   return text.replace(/[\p{Cc}\u2028\u2029 ]+/gu, " ").trim();

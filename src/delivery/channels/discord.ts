@@ -3,18 +3,8 @@ import { objectOption, textOption } from "../options.ts";
 import { DIALECTS } from "../templates/dialects.ts";
 import { encodeForLink } from "../templates/links.ts";
 import { cut, joinPresent } from "../text.ts";
-import {
-  cutMarkup,
-  describe,
-  httpFailure,
-  invalidAddress,
-  isSuccess,
-  linkOf,
-  retryAfterMs,
-  secondsToMs,
-  sent,
-  withLink,
-} from "./provider.ts";
+import { cutMarkup, linkOf, withLink } from "./fit.ts";
+import { describe, httpFailure, invalidAddress, isSuccess, retryAfterMs, secondsToMs, sent } from "./provider.ts";
 
 const MAX_CONTENT_LENGTH = 2_000;
 
@@ -33,7 +23,7 @@ function contentOf(message: Message): string {
   const plain = (text: string): string => DIALECTS.discord(cut(text, MAX_CONTENT_LENGTH), "");
   const title = message.subject && `**${plain(message.subject)}**`;
   const words = joinPresent([title, message.markup ?? plain(message.text)], "\n");
-  const link = linkOf(message);
+  const link = linkOf(message, words.length > MAX_CONTENT_LENGTH);
   return withLink(words, link && encodeForLink(link), MAX_CONTENT_LENGTH, cutMarkup);
 }
 

@@ -2,9 +2,9 @@ import type { FcmSettings } from "../../config/channels.ts";
 import type { Channel, Message } from "../channel.ts";
 import { dig, textOf } from "../json.ts";
 import { invalidOption, objectOption, textOption, textsOption } from "../options.ts";
-import { fitJson } from "../text.ts";
 import { FcmToken } from "./fcm-token.ts";
-import { describe, httpFailure, isSuccess, retryAfterMs, sent } from "./provider.ts";
+import { fitJson } from "./fit.ts";
+import { acceptedId, describe, httpFailure, retryAfterMs, sent } from "./provider.ts";
 
 const MAX_BYTES = 4_096;
 const MIN_QUOTA_WAIT_MS = 60_000;
@@ -47,14 +47,15 @@ export function fcmChannel(settings: FcmSettings): Channel {
         headers: { authorization: `Bearer ${token}` },
         json,
       });
+      const id = acceptedId(response, "name");
+      if (id) return sent(id);
       const answer = response.json;
-      if (isSuccess(response)) return sent(answer.name);
       const code = [dig(answer, "error", "details")]
         .flat()
         .map((detail) => dig(detail, "errorCode"))
         .find(Boolean);
       const detail = `${textOf(code)} ${textOf(dig(answer, "error", "message"))}`;
-      const error = describe("FCM", response, detail.replaceAll(token, "[hidden]"));
+      const error = describe("FCM", response, (detail.trim() || response.text).replaceAll(token, "[hidden]"));
       if (code === "UNREGISTERED") return { status: "dead", error };
       if (response.status === 429) {
         return { status: "retry", error, retryAfterMs: Math.max(MIN_QUOTA_WAIT_MS, retryAfterMs(response) ?? 0) };

@@ -1,7 +1,7 @@
 import { PgbellError } from "../../errors.ts";
-import type { HttpResponse, Message, Outcome } from "../channel.ts";
-import { textOf } from "../json.ts";
-import { cut, joinPresent } from "../text.ts";
+import type { HttpResponse, Outcome } from "../channel.ts";
+import { dig, textOf } from "../json.ts";
+import { joinPresent } from "../text.ts";
 
 export function sent(providerId?: unknown): Outcome {
   return { status: "sent", providerId: textOf(providerId) || undefined };
@@ -13,6 +13,11 @@ export function invalidAddress(expected: string): PgbellError {
 
 export function isSuccess({ status }: HttpResponse): boolean {
   return status >= 200 && status < 300;
+}
+
+/** The id in an answer of success. Without one, the answer may be a proxy's page or a refusal, and nothing was sent. */
+export function acceptedId(response: HttpResponse, ...path: (string | number)[]): string | undefined {
+  return (isSuccess(response) && textOf(dig(response.json, ...path))) || undefined;
 }
 
 export function describe(provider: string, response: HttpResponse, detail: unknown = response.text): string {
@@ -40,27 +45,4 @@ export function httpFailure(response: HttpResponse, error: string): Outcome {
 
 export function basicAuthorization(user: string, password: string): string {
   return `Basic ${Buffer.from(`${user}:${password}`).toString("base64")}`;
-}
-
-export function linkOf({ url, action }: Message): string | undefined {
-  return action === undefined ? undefined : url;
-}
-
-/** Cuts the words and keeps the link whole, unless the link alone would take most of the room. */
-export function withLink(words: string, link: string | undefined, limit: number, shorten = cut): string {
-  if (link === undefined || link.length > limit * 0.9) return shorten(words, limit);
-  return joinPresent([shorten(words, limit - link.length - 1), link], "\n");
-}
-
-/** Like `cut`, but leaves no half of an entity, a `<link>` or a backslash escape at the end. */
-export function cutMarkup(markup: string, limit: number): string {
-  if (markup.length <= limit) return markup;
-  return cut(markup, limit).replace(/(?:&#?\w*|(?<!\\)<[^<>]*|(?<!\\)((?:\\\\)*)\\)…$/, "$1…");
-}
-
-/** The digits of an international number. Without its plus, a national number could pass for another country's. */
-export function phoneDigits(address: string): string {
-  const digits = /^(?:\+|00)([1-9]\d{6,14})$/.exec(address.replace(/\(0\)|[\s().-]/g, ""))?.[1];
-  if (digits === undefined) throw invalidAddress("a phone number with its country code, such as +46701234567");
-  return digits;
 }

@@ -1,8 +1,9 @@
 import type { Message } from "../channel.ts";
 import { isObject } from "../json.ts";
 import { listOption } from "../options.ts";
+import { DEFAULT_ACTION } from "../templates/wording.ts";
 import { cut, escapeEntities } from "../text.ts";
-import { cutMarkup, linkOf } from "./provider.ts";
+import { cutMarkup, linkOf } from "./fit.ts";
 
 const MAX_BLOCKS = 50;
 const MAX_FIELDS = 10;
@@ -15,8 +16,8 @@ function plainText(text: string): object {
 }
 
 function defaultBlocks(message: Message): unknown[] {
-  const { subject, text, markup, action } = message;
-  const url = linkOf(message);
+  const { subject, text, markup, action = DEFAULT_ACTION } = message;
+  const url = linkOf(message, (markup ?? escapeEntities(text)).length > MAX_SECTION_LENGTH);
   return [
     subject && { type: "header", text: plainText(subject) },
     text && { type: "section", text: markup ? { type: "mrkdwn", text: markup } : plainText(text) },

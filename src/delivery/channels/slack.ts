@@ -4,7 +4,8 @@ import { textOf } from "../json.ts";
 import { textOption } from "../options.ts";
 import { withoutMentions } from "../templates/dialects.ts";
 import { cut, escapeEntities, joinPresent } from "../text.ts";
-import { cutMarkup, describe, httpFailure, isSuccess, retryAfterMs, sent } from "./provider.ts";
+import { cutMarkup } from "./fit.ts";
+import { describe, httpFailure, isSuccess, retryAfterMs, sent } from "./provider.ts";
 import { slackBlocks } from "./slack-blocks.ts";
 
 /** Beside blocks, `text` is shown only in desktop and phone alerts. */

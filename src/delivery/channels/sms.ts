@@ -2,7 +2,9 @@ import type { SmsProviderName, SmsSettings } from "../../config/channels.ts";
 import type { Channel } from "../channel.ts";
 import { invalidOption, textOption } from "../options.ts";
 import { cut, joinPresent } from "../text.ts";
-import { basicAuthorization, linkOf, phoneDigits, withLink } from "./provider.ts";
+import { linkOf, withLink } from "./fit.ts";
+import { phoneDigits } from "./phone.ts";
+import { basicAuthorization } from "./provider.ts";
 import { elks } from "./sms/46elks.ts";
 import type { SmsProvider } from "./sms/provider.ts";
 import { twilio } from "./sms/twilio.ts";
@@ -12,9 +14,13 @@ import { vonage } from "./sms/vonage.ts";
 const MAX_LENGTH = 1_600;
 const PROVIDERS: Readonly<Record<SmsProviderName, SmsProvider>> = { vonage, twilio, "46elks": elks };
 
-/** The GSM alphabet has no ellipsis, and one character outside it more than doubles the number of parts. */
+/** The GSM alphabet has no ellipsis or bullet, and one character outside it more than doubles the number of parts. */
+function withPlainSigns(text: string): string {
+  return text.replaceAll("…", "...").replace(/^• /gm, "- ");
+}
+
 function cutWithDots(text: string, limit: number): string {
-  return text.length <= limit ? text : cut(text, limit - 2).replace(/…$/, "...");
+  return text.length <= limit ? text : withPlainSigns(cut(text, limit - 2));
 }
 
 export function smsChannel({ from, provider, accounts }: SmsSettings): Channel {
@@ -27,11 +33,11 @@ export function smsChannel({ from, provider, accounts }: SmsSettings): Channel {
       const name = names.find((candidate) => candidate === wanted);
       const account = name && accounts[name];
       if (!account) throw invalidOption("provider", `one with credentials (${names.join(", ")})`);
-      const words = joinPresent([message.subject, message.text], "\n");
+      const words = withPlainSigns(joinPresent([message.subject, message.text], "\n"));
       const sms = {
         from: textOption(message.options, "from") ?? from,
         digits: phoneDigits(message.address),
-        text: withLink(words, linkOf(message), MAX_LENGTH, cutWithDots),
+        text: withLink(words, linkOf(message, words.length > MAX_LENGTH), MAX_LENGTH, cutWithDots),
       };
       return PROVIDERS[name](sms, account, context);
     },

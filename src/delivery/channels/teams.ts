@@ -1,6 +1,8 @@
 import type { Channel, Message } from "../channel.ts";
-import { fitJson } from "../text.ts";
-import { describe, httpFailure, isSuccess, linkOf, sent } from "./provider.ts";
+import { DEFAULT_ACTION } from "../templates/wording.ts";
+import { cut } from "../text.ts";
+import { cutMarkup, fitJson, linkOf } from "./fit.ts";
+import { describe, httpFailure, isSuccess, sent } from "./provider.ts";
 
 const MAX_BYTES = 27_000;
 
@@ -10,12 +12,12 @@ function plainBlock(text: string, style?: object): object {
 }
 
 function payloadOf(message: Message, text: string): object {
-  const url = linkOf(message);
+  const url = linkOf(message, text !== (message.markup ?? message.text));
   const body = [
     message.subject && plainBlock(message.subject, { weight: "Bolder", size: "Medium" }),
     text && (message.markup ? { type: "TextBlock", text, wrap: true } : plainBlock(text)),
   ].filter(Boolean);
-  const actions = url && [{ type: "Action.OpenUrl", title: message.action, url }];
+  const actions = url && [{ type: "Action.OpenUrl", title: message.action ?? DEFAULT_ACTION, url }];
   const content = { type: "AdaptiveCard", version: "1.4", body, actions };
   return { type: "message", attachments: [{ contentType: "application/vnd.microsoft.card.adaptive", content }] };
 }
@@ -23,7 +25,8 @@ function payloadOf(message: Message, text: string): object {
 export const teamsChannel: Channel = {
   name: "teams",
   async send(message, { http }) {
-    const json = fitJson(message.markup ?? message.text, MAX_BYTES, (text) => payloadOf(message, text));
+    const { text, markup } = message;
+    const json = fitJson(markup ?? text, MAX_BYTES, (fitted) => payloadOf(message, fitted), markup ? cutMarkup : cut);
     const response = await http({ url: message.address, json });
     if (isSuccess(response)) return sent();
     const error = describe("Teams", response);

@@ -1,10 +1,11 @@
 import type { TelegramSettings } from "../../config/channels.ts";
-import type { Channel, Message } from "../channel.ts";
+import type { Channel, Message, Options } from "../channel.ts";
 import { dig, textOf } from "../json.ts";
 import { invalidOption, textOption } from "../options.ts";
 import { withoutMentions } from "../templates/dialects.ts";
 import { escapeEntities, joinPresent } from "../text.ts";
-import { describe, httpFailure, linkOf, secondsToMs, sent, withLink } from "./provider.ts";
+import { linkOf, withLink } from "./fit.ts";
+import { describe, httpFailure, secondsToMs, sent } from "./provider.ts";
 
 /** Counted after Telegram has parsed the tags and entities. */
 const MAX_LENGTH = 4_096;
@@ -24,7 +25,14 @@ function htmlOf(message: Message): string {
   const marked = markup && joinPresent([markup, link && escapeEntities(link)], "\n");
   if (marked && visibleText(marked).length <= room) return joinPresent([title, marked], "\n");
   const words = markup ? visibleText(markup) : withoutMentions(message.text);
-  return joinPresent([title, escapeEntities(withLink(words, link, room))], "\n");
+  return joinPresent([title, escapeEntities(withLink(words, linkOf(message, words.length > room), room))], "\n");
+}
+
+/** A topic that is left out would send the message to the whole group. */
+function threadOf(options: Options): number | undefined {
+  const thread = Number(textOption(options, "thread_id") ?? 0);
+  if (!Number.isSafeInteger(thread)) throw invalidOption("thread_id", "a topic's number");
+  return thread || undefined;
 }
 
 export function telegramChannel(settings: TelegramSettings): Channel {
@@ -42,7 +50,7 @@ export function telegramChannel(settings: TelegramSettings): Channel {
           chat_id: message.address,
           text: htmlOf(message),
           parse_mode: "HTML",
-          message_thread_id: Number(textOption(options, "thread_id")) || undefined,
+          message_thread_id: threadOf(options),
           disable_notification: options.silent === true,
         },
         maxBytes: 2 ** 18,

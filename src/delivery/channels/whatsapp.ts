@@ -4,7 +4,9 @@ import { dig, textOf } from "../json.ts";
 import { listOption, textOption } from "../options.ts";
 import { withoutFormatting } from "../templates/dialects.ts";
 import { cut, joinPresent, oneLine } from "../text.ts";
-import { describe, httpFailure, isSuccess, linkOf, phoneDigits, retryAfterMs, sent, withLink } from "./provider.ts";
+import { linkOf, withLink } from "./fit.ts";
+import { phoneDigits } from "./phone.ts";
+import { acceptedId, describe, httpFailure, retryAfterMs, sent } from "./provider.ts";
 
 const API_VERSION = "v23.0";
 const MAX_TEXT_LENGTH = 4_096;
@@ -15,7 +17,8 @@ const OUTSIDE_WINDOW = "131047";
 function freeText(message: Message): object {
   const title = message.subject && `*${withoutFormatting(message.subject)}*`;
   const words = joinPresent([title, message.markup ?? withoutFormatting(message.text)], "\n");
-  return { type: "text", text: { body: withLink(words, linkOf(message), MAX_TEXT_LENGTH) } };
+  const link = linkOf(message, words.length > MAX_TEXT_LENGTH);
+  return { type: "text", text: { body: withLink(words, link, MAX_TEXT_LENGTH) } };
 }
 
 /** A parameter may be neither empty nor hold a line break, a tab or a run of spaces. */
@@ -46,8 +49,9 @@ export function whatsAppChannel(settings: WhatsAppSettings): Channel {
           ...(template ? approvedTemplate(template, message) : freeText(message)),
         },
       });
+      const id = acceptedId(response, "messages", 0, "id");
+      if (id) return sent(id);
       const answer = response.json;
-      if (isSuccess(response)) return sent(dig(answer, "messages", 0, "id"));
       const code = textOf(dig(answer, "error", "code"));
       const error = describe("WhatsApp", response, code ? `${code} ${dig(answer, "error", "message")}` : undefined);
       if (TEMPORARY.includes(code)) return { status: "retry", error, retryAfterMs: retryAfterMs(response) };

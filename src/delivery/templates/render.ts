@@ -5,13 +5,13 @@ import { cut, joinPresent, oneLine } from "../text.ts";
 import { ANY, chooseTemplate, normalizeLocale, type TemplateRow } from "./choose.ts";
 import { dialectOf } from "./dialects.ts";
 import { fillJson } from "./json-body.ts";
-import { webUrl } from "./links.ts";
+import { holdsLink, webUrl } from "./links.ts";
 import { checkLength, LiquidRun } from "./liquid.ts";
 import { digestHtml, mailHtml, mailText, paragraphsHtml } from "./mail-layout.ts";
 import { isDocument, markdownToHtml, markdownToText } from "./markdown.ts";
 import type { Marks } from "./marked.ts";
 import { renderOptions } from "./template-options.ts";
-import { digestItem, digestText, MAX_SUBJECT_LENGTH, wordingOf } from "./wording.ts";
+import { DEFAULT_ACTION, digestItem, digestText, MAX_SUBJECT_LENGTH, wordingOf } from "./wording.ts";
 
 const MAX_DIGEST_ITEMS = 50;
 
@@ -107,7 +107,7 @@ function repeatedDraft(template: TemplateRow, run: LiquidRun, request: RenderReq
     const body = run.render(template.body || "{{ body }}", scope, "body").trim();
     const { url = "" } = wordingOf(row, appUrl);
     const title = run.marks.mark(oneLine(subject));
-    const link = run.marks.fill(body).includes(url) ? "" : run.marks.mark(url);
+    const link = !url || holdsLink(run.marks.fill(body), url) ? "" : run.marks.mark(url);
     if (channel !== "mail") return joinPresent([title, body, link], "\n");
     return joinPresent([title && `### ${title}`, body, link && `[${link}](${link})`], "\n\n");
   });
@@ -144,8 +144,9 @@ export function renderMessage(request: RenderRequest): Content {
 
   const options = { ...draft.options, ...request.options };
   const url = webUrl(textOption(options, "url") ?? "", appUrl) ?? draft.url;
-  const linked = url === undefined || (channel !== "mail" && `${draft.text}${draft.markup}`.includes(url));
-  const action = linked || options.action === false ? undefined : oneLine(textOption(options, "action") ?? "Open");
+  const linked = url === undefined || (channel !== "mail" && holdsLink(`${draft.text} ${draft.markup ?? ""}`, url));
+  const action =
+    linked || options.action === false ? undefined : oneLine(textOption(options, "action") ?? DEFAULT_ACTION);
   const content = { ...draft, url, action, options };
   if (draft.html === undefined) return content;
 

@@ -3,6 +3,7 @@ import { isObject, textOf } from "../json.ts";
 import { cut, joinPresent, oneLine } from "../text.ts";
 import { webUrl } from "./links.ts";
 
+export const DEFAULT_ACTION = "Open";
 export const MAX_SUBJECT_LENGTH = 250;
 const MAX_BODY_LENGTH = 100_000;
 const MAX_DIGEST_BODY_LENGTH = 1_000;

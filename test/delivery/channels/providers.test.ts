@@ -49,13 +49,19 @@ describe.each([
     "keeps to the length limit with a flood of %s, and keeps the link",
     async (piece) => {
       const data = { ...INVOICE, title: piece.repeat(300), body: piece.repeat(30_000) };
-      for (const template of [undefined, channel === "webhook" ? undefined : { body: "{{ body }}" }]) {
+      for (const template of [undefined, channel === "webhook" ? undefined : { body: "{{ body }} {{ url }}" }]) {
         const text = textOf(await via.deliver({ data, template }));
         expect(text).toContain(INVOICE.url);
         expect(text).not.toMatch(/\\ud[89a-f]|\ufffd/);
       }
     },
   );
+
+  test("takes a 200 for success only where the provider gives no id", async () => {
+    via.provider.failNext({ status: 200, body: "<h1>Sign in to the proxy</h1>" });
+    const refused = { status: "failed", error: expect.stringContaining("Sign in to the proxy") };
+    expect(await via.send()).toMatchObject(id && channel !== "discord" ? refused : { status: "sent" });
+  });
 
   test.each([[{}], [null], ["Just words"], [[1, 2]]])("sends data %j", async (data) => {
     expect(textOf(await via.deliver({ data }))).toMatch(/Invoice paid|invoice\.paid/);
@@ -109,6 +115,8 @@ describe("webhook", () => {
     });
     via.provider.failNext({ status: 503, headers: { "retry-after": new Date(Date.now() + 3_600_000).toUTCString() } });
     expect((await via.send()).retryAfterMs).toBeGreaterThan(3_000_000);
+    via.provider.failNext({ status: 429, headers: { "retry-after": String(9 * 86_400) } });
+    expect((await via.send()).retryAfterMs).toBe(86_400_000);
   });
 
   test.each(["webhook", "slack", "discord", "teams"])("%s does not reach loopback unless allowed", async (channel) => {
@@ -166,6 +174,14 @@ describe("Discord", () => {
       allowed_mentions: { parse: [] },
     });
   });
+
+  test("a cut does not take a template's less-than sign for the start of a link", async () => {
+    const { json } = await via.deliver({
+      data: { body: "x".repeat(3_000) },
+      template: { body: "Stock < 5: {{ body }}" },
+    });
+    expect(json.content).toHaveLength(2_000);
+  });
 });
 
 describe("Teams", () => {
@@ -176,6 +192,14 @@ describe("Teams", () => {
       (await via.deliver({ data: { body: "[x](y)" }, template })).json.attachments[0].content.body.at(-1);
     expect(await card()).toEqual({ type: "RichTextBlock", inlines: [{ type: "TextRun", text: "[x](y)" }] });
     expect(await card({ body: "**{{ body }}**" })).toMatchObject({ type: "TextBlock", text: "**\\[x\\]\\(y\\)**" });
+  });
+
+  test.each(["", "a", "ab"])("a cut leaves no half of an escape after %j", async (start) => {
+    const { json } = await via.deliver({
+      data: { body: start + "*".repeat(20_000) },
+      template: { body: "{{ body }}" },
+    });
+    expect(json.attachments[0].content.body.at(-1).text.slice(-3)).toBe("\\*…");
   });
 });
 
@@ -192,6 +216,11 @@ describe("Telegram", () => {
     expect(json.text).toBe(`${"&lt;".repeat(4_094)}…`);
   });
 
+  test("a topic that is no number is refused, not sent to the whole group", async () => {
+    expect((await via.deliver({ options: { thread_id: "12" } })).json.message_thread_id).toBe(12);
+    expect(await via.send({ options: { thread_id: "news" } })).toMatchObject({ status: "failed" });
+  });
+
   test("reports a group's new id, and an unknown chat as dead, but not a proxy's 403", async () => {
     via.provider.failNext("moved");
     expect(await via.send()).toMatchObject({ status: "moved", address: "-1001234567890" });
@@ -206,7 +235,10 @@ describe("SMS", () => {
   const via = useChannel("sms", startVonage);
 
   test("takes a number as people write it, and an option as the sender", async () => {
-    const { form } = await via.deliver({ address: " +46 (0)70-123 45 67", options: { from: "Billing" } });
+    const { form } = await via.deliver({
+      address: " \u202a+46 (0)70\u2011123-45 67\u202c",
+      options: { from: "Billing" },
+    });
     expect(form).toEqual({ from: "Billing", to: "46701234567", text: `Invoice paid\nThank you.\n${INVOICE_URL}` });
   });
 
@@ -220,6 +252,12 @@ describe("SMS", () => {
   test("uses Unicode only when the text needs it, also after a cut", async () => {
     expect((await via.deliver({ data: { title: "Привет" } })).form.type).toBe("unicode");
     expect((await via.deliver({ data: { body: "Åsa €5 ".repeat(400) } })).form.type).toBeUndefined();
+    const digest = await via.deliver({ notifications: Array(51).fill(row({ title: "Hi" })) });
+    expect(digest.form).toEqual({
+      from: "Acme",
+      to: "46701234567",
+      text: expect.stringMatching(/- Hi\n\n\.{3}and 1 more$/),
+    });
   });
 
   test("fails when any part is refused", async () => {

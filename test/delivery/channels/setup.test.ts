@@ -56,9 +56,7 @@ describe("own channels", () => {
     expect(await after("dead")).toMatchObject({ status: "dead" });
     expect(await after("refused")).toMatchObject({ status: "failed" });
     expect(await after("unavailable")).toMatchObject({ status: "retry", retryAfterMs: 5_000 });
-    const reset = String(Math.floor(Date.now() / 1000) + 9 * 86_400);
-    const spent = await after({ status: 429, headers: { "x-limit-app-reset": reset } });
-    expect(spent).toMatchObject({ status: "retry", retryAfterMs: 86_400_000 });
+    expect(await after({ status: 429 })).toMatchObject({ status: "failed" });
   });
 
   test("a module that is missing, throws or exports no channel is refused", async () => {

@@ -75,6 +75,15 @@ describe("without a template", () => {
   });
 });
 
+test.each([
+  [`See ${INVOICE_URL}.`, undefined],
+  [`(${INVOICE_URL})`, undefined],
+  [`Replaces ${INVOICE_URL}0`, "Open"],
+  [`Copy: ${INVOICE_URL}.pdf`, "Open"],
+])("only the very link in the body %j stands in for the action", (body, action) => {
+  expect(render("sms", body).action).toBe(action);
+});
+
 describe("Liquid", () => {
   test("sees the row, the recipient and numbers of any size", () => {
     const json = '{"type": "t", "team_id": 9007199254740993, "data": {"n": -9223372036854775807, "price": 12.50}}';

@@ -1,4 +1,4 @@
-import { basicAuthorization, describe, httpFailure, isSuccess, sent } from "../provider.ts";
+import { acceptedId, basicAuthorization, describe, httpFailure, sent } from "../provider.ts";
 import type { SmsProvider } from "./provider.ts";
 
 export const elks: SmsProvider = async ({ from, digits, text }, account, { http }) => {
@@ -8,7 +8,8 @@ export const elks: SmsProvider = async ({ from, digits, text }, account, { http 
     headers: { authorization: basicAuthorization(account.user, account.password) },
     form: { from, to: `+${digits}`, message: text },
   });
-  if (!isSuccess(response)) return httpFailure(response, describe("46elks", response));
-  const { id, status } = response.json;
+  const id = acceptedId(response, "id");
+  if (!id) return httpFailure(response, describe("46elks", response));
+  const { status } = response.json;
   return status === "failed" ? { status: "failed", error: `46elks reports message ${id} as failed.` } : sent(id);
 };

@@ -1,5 +1,5 @@
 import { textOf } from "../../json.ts";
-import { basicAuthorization, describe, httpFailure, isSuccess, sent } from "../provider.ts";
+import { acceptedId, basicAuthorization, describe, httpFailure, sent } from "../provider.ts";
 import type { SmsProvider } from "./provider.ts";
 
 /** Not a number, opted out, and cannot receive SMS. */
@@ -13,8 +13,9 @@ export const twilio: SmsProvider = async ({ from, digits, text }, account, { htt
     headers: { authorization: basicAuthorization(account.user, account.password) },
     form: { To: `+${digits}`, [sender]: from, Body: text },
   });
+  const id = acceptedId(response, "sid");
+  if (id) return sent(id);
   const answer = response.json;
-  if (isSuccess(response)) return sent(answer.sid);
   const error = describe("Twilio", response, answer.code && `${answer.code} ${answer.message}`);
   return DEAD.includes(textOf(answer.code)) ? { status: "dead", error } : httpFailure(response, error);
 };
