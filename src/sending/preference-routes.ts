@@ -49,10 +49,14 @@ async function checkShape(body: unknown): Promise<void> {
   });
 }
 
-function checkTimezone(timeZone: string): void {
+function zoneName(timeZone: string): string {
   try {
     // Postgres reads an offset such as +01:00 with the opposite sign, so only names pass.
-    if (/^[a-z]/i.test(timeZone) && new Intl.DateTimeFormat("en", { timeZone })) return;
+    if (/^[a-z]/i.test(timeZone)) {
+      const resolved = new Intl.DateTimeFormat("en", { timeZone }).resolvedOptions().timeZone;
+      // To Postgres, an abbreviation such as PST is a fixed offset, without summer time.
+      return /^[a-z]{3}$/i.test(timeZone) ? resolved : timeZone;
+    }
   } catch {}
   throw new PgbellError("timezone_invalid", `${JSON.stringify(timeZone)} is not a time zone.`, {
     hint: "Give an IANA name, such as Europe/Stockholm.",
@@ -72,13 +76,16 @@ function canonicalLocale(locale: string): string {
 
 function checked(changes: Changes): Changes {
   const { timezone, locale, quiet_hours: hours } = changes;
-  if (typeof timezone === "string") checkTimezone(timezone);
   if (hours && hours.from === hours.to) {
     throw new PgbellError("quiet_hours_invalid", "The quiet hours end when they begin.", {
       hint: "Give two different times, or null for no quiet hours.",
     });
   }
-  return typeof locale === "string" ? { ...changes, locale: canonicalLocale(locale) } : changes;
+  return {
+    ...changes,
+    timezone: typeof timezone === "string" ? zoneName(timezone) : timezone,
+    locale: typeof locale === "string" ? canonicalLocale(locale) : locale,
+  };
 }
 
 export function declarePreferenceRoutes(app: TypedApp, db: Database): void {

@@ -118,6 +118,14 @@ test("PUT merges what it is given, for this recipient alone, and takes its own a
   expect((await node.request("PUT /api/preferences", { body: {} })).status).toBe(401);
 });
 
+test.each([
+  ["PST", "America/Los_Angeles"],
+  ["UTC", "UTC"],
+  ["Asia/Kolkata", "Asia/Kolkata"],
+])("PUT stores the zone %s as %s", async (timezone, stored) => {
+  expect((await put({ timezone })).body.timezone).toBe(stored);
+});
+
 const muted = (type, channel = "mail") => ({ type, channel, enabled: false });
 const many = (length, make) => ({ preferences: Array.from({ length }, (_, index) => make(`n${index}`)) });
 
