@@ -79,6 +79,10 @@ export function webhookKey(secret: string): Buffer | undefined {
   return key.length >= 24 && key.length <= 64 ? key : undefined;
 }
 
+export function isTelegramToken(text: string): boolean {
+  return /^\d+:[\w-]+$/.test(text);
+}
+
 /** Two settings that only work together. */
 function readPair(env: Env, first: string, second: string): [string, string] | undefined {
   const [a, b] = [readText(env, first), readText(env, second)];
@@ -122,7 +126,7 @@ function readWebhook(env: Env): WebhookSettings | undefined {
 function readTelegram(env: Env): TelegramSettings | undefined {
   const token = readText(env, "PGBELL_TELEGRAM_TOKEN");
   if (token === undefined) return undefined;
-  if (/^\d+:[\w-]+$/.test(token)) return { token, apiUrl: readApiUrl(env, "PGBELL_TELEGRAM_API_URL") };
+  if (isTelegramToken(token)) return { token, apiUrl: readApiUrl(env, "PGBELL_TELEGRAM_API_URL") };
   throw invalidSetting("PGBELL_TELEGRAM_TOKEN is not a bot token.", "Copy it from @BotFather: digits, a colon, a key.");
 }
 

@@ -2,7 +2,6 @@ import { isUtf8 } from "node:buffer";
 import type { FastifyInstance } from "fastify";
 import { Type } from "typebox";
 import { codeOf, PgbellError } from "../errors.ts";
-
 import { ErrorBody, sendError } from "../http/errors.ts";
 import { sendJsonText } from "../http/recipient-routes.ts";
 import { type Runtime, requireDatabase } from "../runtime.ts";

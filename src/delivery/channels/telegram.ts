@@ -1,4 +1,4 @@
-import type { TelegramSettings } from "../../config/channels.ts";
+import { isTelegramToken, type TelegramSettings } from "../../config/channels.ts";
 import type { Channel, Message, Options } from "../channel.ts";
 import { dig, textOf } from "../json.ts";
 import { invalidOption, textOption } from "../options.ts";
@@ -42,7 +42,7 @@ export function telegramChannel(settings: TelegramSettings): Channel {
     async send(message, { http }) {
       const { options } = message;
       const token = textOption(options, "token") ?? settings.token;
-      if (!/^\d+:[\w-]+$/.test(token)) throw invalidOption("token", "a bot token");
+      if (!isTelegramToken(token)) throw invalidOption("token", "a bot token");
       const response = await http({
         url: `${settings.apiUrl ?? "https://api.telegram.org"}/bot${token}/sendMessage`,
         trusted: true,

@@ -12,7 +12,7 @@ const MAX_REDIRECTS = 3;
 /** Below the 5 s after which many servers drop an idle connection, so that a request does not race that. */
 const IDLE_SOCKET_MS = 4_000;
 
-export interface OutboundOptions {
+interface OutboundOptions {
   /** Which IP addresses an untrusted URL may reach; public ones by default. */
   allows?: AddressPolicy;
   resolve?: Resolver;
@@ -20,7 +20,7 @@ export interface OutboundOptions {
   timeoutMs?: number;
 }
 
-export interface Outbound {
+interface Outbound {
   request(request: HttpRequest, signal: AbortSignal): Promise<HttpResponse>;
   close(): void;
 }

@@ -21,7 +21,7 @@ const STYLES = `
 .body th,.body td{padding:8px 8px 8px 0;border-bottom:1px solid ${RULE};text-align:left}
 @media (max-width:480px){.card{padding:24px 20px 8px!important}}`;
 
-export interface MailParts {
+interface MailParts {
   subject: string;
   /** Shown above the text part, as it is in `html`. */
   heading?: string;

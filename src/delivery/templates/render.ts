@@ -15,7 +15,7 @@ import { DEFAULT_ACTION, digestItem, digestText, MAX_SUBJECT_LENGTH, wordingOf }
 
 const MAX_DIGEST_ITEMS = 50;
 
-export interface RenderRequest extends Pick<Message, "channel" | "notifications" | "unsubscribeUrl"> {
+interface RenderRequest extends Pick<Message, "channel" | "notifications" | "unsubscribeUrl"> {
   /** Any set of rows; the best fit is chosen. */
   templates: readonly TemplateRow[];
   locale?: string;

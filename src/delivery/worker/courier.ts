@@ -18,7 +18,7 @@ const REASONS = { retry: "retrying", failed: "refused", dead: "address_dead", mo
 const SILENCE_MS = 20_000;
 const BUSY_WAIT_MS = 5000;
 
-export interface CourierParts extends Pick<ChannelSettings, "appUrl" | "appName"> {
+interface CourierParts extends Pick<ChannelSettings, "appUrl" | "appName"> {
   channels: Channels;
   links: UnsubscribeLinks;
   announce: Announce;

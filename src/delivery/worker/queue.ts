@@ -27,7 +27,7 @@ export interface Claimed {
   mutableTypes: string[];
 }
 
-export interface Claim {
+interface Claim {
   deliveries: Claimed[];
   templates: TemplateRow[];
   /** Whether more may be due. */

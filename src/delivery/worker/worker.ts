@@ -19,7 +19,7 @@ const UNOFFERED_GRACE_MS = 30_000;
 const FINISH_MS = 3500;
 const RECORD_MS = 1000;
 
-export interface WorkerParts extends Pick<LaneParts, "queue" | "courier" | "announce" | "concurrency"> {
+interface WorkerParts extends Pick<LaneParts, "queue" | "courier" | "announce" | "concurrency"> {
   /** Those that this node sends on, out of those that are on. */
   channels: readonly string[];
   channelsOn: readonly string[];

@@ -134,13 +134,3 @@ test("a hook that hangs is cancelled, also in a digest, and touches no other del
   await hurry(stuck);
   await expect.poll(() => hasty.to(stuck).flatMap(({ notifications }) => notifications)).toHaveLength(2);
 });
-
-test("a node that sends mail without an unsubscribe link says so", async () => {
-  const log = [];
-  await startWorker(
-    db,
-    { smtpUrl: "smtp://127.0.0.1:1", mailFrom: "bell@example.com" },
-    { logger: { level: "warn", stream: { write: (line) => log.push(line) } } },
-  );
-  expect(log.join()).toContain("Set PGBELL_PUBLIC_URL");
-});

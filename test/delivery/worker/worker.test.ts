@@ -297,3 +297,13 @@ test("a node cannot be told to send on a channel that is off", async () => {
     hint: expect.stringContaining("PGBELL_SMTP_URL"),
   });
 });
+
+test("a node that sends mail without an unsubscribe link says so", async () => {
+  const log = [];
+  await startWorker(
+    db,
+    { smtpUrl: "smtp://127.0.0.1:1", mailFrom: "bell@example.com" },
+    { logger: { level: "warn", stream: { write: (line) => log.push(line) } } },
+  );
+  expect(log.join()).toContain("Set PGBELL_PUBLIC_URL");
+});

@@ -1,7 +1,7 @@
 import type { SmsAccount } from "../../../config/channels.ts";
 import type { Outcome, SendContext } from "../../channel.ts";
 
-export interface Sms {
+interface Sms {
   from: string;
   /** With the country code, without a plus. */
   digits: string;
