@@ -23,13 +23,13 @@ export function maskRoute({ channel, address, options, disabled_at, disabled_rea
 }
 
 export function maskDelivery(delivery: Delivery): Delivery {
-  const { address, detail, history, digest } = delivery;
+  const { address, detail, history, digests } = delivery;
   const secrets = address === null ? [] : secretsOfAddress(address);
   return {
     ...delivery,
     address: address && maskAddress(address),
     detail: detail && redact(detail, secrets),
     history: history.map((attempt) => ({ ...attempt, error: attempt.error && redact(attempt.error, secrets) })),
-    digest: digest && maskDelivery(digest),
+    digests: digests.map(maskDelivery),
   };
 }

@@ -1,5 +1,6 @@
 import type { TypeBoxTypeProvider } from "@fastify/type-provider-typebox";
 import type { FastifyInstance } from "fastify";
+import { sendError } from "../http/errors.ts";
 import { type Runtime, requireDatabase } from "../runtime.ts";
 import { declarePage } from "./page.ts";
 import { RollCall } from "./roll-call.ts";
@@ -7,6 +8,7 @@ import { declareBatches } from "./routes/batches.ts";
 import { declareChannels } from "./routes/channels.ts";
 import { declareDeliveries } from "./routes/deliveries.ts";
 import { declareHealth } from "./routes/health.ts";
+import { withConsoleHint } from "./routes/inputs.ts";
 import { declareRecipients } from "./routes/recipients.ts";
 import { declareSending } from "./routes/send.ts";
 import { declareTail } from "./routes/tail.ts";
@@ -37,6 +39,7 @@ export async function registerConsole(app: FastifyInstance, runtime: Runtime): P
   }
 
   async function api(scope: FastifyInstance): Promise<void> {
+    scope.setErrorHandler((error, request, reply) => sendError(withConsoleHint(error), request, reply));
     scope.addHook("onRequest", async (request, reply) => {
       reply.header("cache-control", "no-store");
       refuseOtherSites(request);

@@ -107,8 +107,8 @@ export interface Delivery {
   finished_at: string | null;
   is_fallback: boolean;
   is_digest: boolean;
-  /** The digest that it went into. */
-  digest: Delivery | null;
+  /** The digest that it went into, once for each address. */
+  digests: Delivery[];
 }
 
 export interface InboxItem {
@@ -127,6 +127,8 @@ export interface Route {
 }
 
 export interface RecipientProfile {
+  /** The other values of `notifiable_type` under which this id has notifications. */
+  other_types: string[];
   unread: number;
   settings: {
     preferences: { type: string; channel: string; enabled: boolean; locked?: boolean }[];
@@ -161,6 +163,8 @@ export interface Template {
 export interface Preview {
   /** The stored template that fits best; null where the default wording applies. */
   template: Pick<Template, "type" | "channel" | "locale"> | null;
+  /** The subject or body that was sent along differs from that template's, and was used in its place. */
+  is_draft: boolean;
   subject: string;
   text: string;
   html?: string;

@@ -12,7 +12,12 @@ import { allPages, consoleOf, HOOK_URL, signIn } from "./support.ts";
 
 const db = await createDatabase();
 await db.sql`alter table notifications add column _secret text default 'hidden-value'`;
-const env = { ...PUSHER_ENV, PGBELL_ALLOWED_ORIGINS: "*", PGBELL_DELIVERY_CHANNELS: "none" };
+const env = {
+  ...PUSHER_ENV,
+  PGBELL_ALLOWED_ORIGINS: "*",
+  PGBELL_DELIVERY_CHANNELS: "none",
+  PGBELL_PUBLIC_URL: "https://bell.example/",
+};
 const [node, other] = await Promise.all([startNode(db, env), startNode(db, env)]);
 const cookie = await signIn(other);
 const call = consoleOf(node, cookie);
@@ -180,6 +185,19 @@ test("no secret of an address, an option, a payload or a hidden column leaves th
   expect(routes[0].options).toEqual({ locale: "de", pin: "[hidden]", headers: "[hidden]" });
 });
 
+test("a digested delivery shows what became of its digest at each address", async () => {
+  const [id, digest] = [await db.insert("digested"), crypto.randomUUID()];
+  await db.sql`insert into pgbell.deliveries (id, type, channel, run_at, state, address, notification_id, digest_id, sibling_of)
+    values (${digest}, 'test', 'slack', null, 'cancelled', '#first', null, null, null),
+      (default, 'test', 'slack', null, 'sent', ${HOOK_URL}, null, null, ${digest}),
+      (default, 'test', 'slack', null, 'digested', null, ${id}, ${digest}, null)`;
+  const [{ deliveries }] = (await get("notifications", { notifiable_id: "digested" })).items;
+  expect(deliveries[0].digests.map(({ state, address }) => `${state} ${address}`).sort()).toEqual([
+    "cancelled #first",
+    "sent https://hooks.slack.com/…",
+  ]);
+});
+
 test("every list pages through all of its rows once", async () => {
   await db.sql.unsafe(`
     insert into notifications (notifiable_id, type, deliver_at)
@@ -200,16 +218,50 @@ test("every list pages through all of its rows once", async () => {
   expect((await call("POST dead-letters/retry", { channel: "sms" })).body).toEqual({ queued: 60 });
 });
 
+test("a page of old dead letters is read without passing the deliveries since", async () => {
+  const tx = await db.begin();
+  await tx`insert into pgbell.deliveries (type, channel, state, run_at)
+    select 'outage', 'fax', case when n <= 2000 and n % 4 > 0 then 'failed' else 'sent' end, null from generate_series(1, 3000) n`;
+  await tx`analyze pgbell.deliveries`;
+  const fetched = async () =>
+    (
+      await tx`select (seq_tup_read + idx_tup_fetch)::int as rows from pg_stat_xact_user_tables where relname = 'deliveries'`
+    )[0].rows;
+  const before = await fetched();
+  expect(await tx`select pgbell.console_deliveries('failed', null, 'user', null, null, 26)`).toHaveLength(26);
+  expect((await fetched()) - before).toBeLessThan(100);
+  await tx`rollback`;
+});
+
+test("reads that waited for a rewrite of the table do not find it empty", async () => {
+  const [{ batch_id }] = await db.sql`insert into pgbell.batches default values returning id as batch_id`;
+  const id = await db.insert("rewritten", { batch_id });
+  const tx = await db.begin();
+  await tx`alter table notifications add _extra float default random()`;
+  const paths = ["notifications", "recipient", "tail", `batches/${batch_id}`];
+  const answers = Promise.all(paths.map((path) => get(path, { notifiable_id: "rewritten" })));
+  const waiting = () => db.admin`select from pg_stat_activity
+    where datname = current_database() and wait_event = 'relation' and query ~ 'pgbell.console_'`;
+  await expect.poll(waiting).toHaveLength(paths.length);
+  await tx`commit`;
+  const row = expect.stringContaining(id);
+  expect(await answers).toMatchObject([{ items: [{ row }] }, { unread: 1 }, { entries: [{ row }] }, { sent: 1 }]);
+});
+
 test("a preview uses the best template or a draft, and masks its options", async () => {
   await db.sql`insert into pgbell.templates (type, channel, locale, subject, body, options)
     values ('paid', '*', 'de', 'Rechnung {{ number }}', 'Danke', '{"token": "secret-option"}')`;
   const asked = { type: "paid", channel: "mail", locale: "de-AT", data: '{"number": 9007199254740993}' };
   expect((await call("POST preview", asked)).body).toMatchObject({
     template: { type: "paid", channel: "*", locale: "de" },
+    is_draft: false,
     subject: "Rechnung 9007199254740993",
+    text: expect.stringContaining("https://bell.example/unsubscribe"),
     options: { token: "[hidden]" },
   });
-  expect((await call("POST preview", { ...asked, body: "**Neu**" })).body.html).toContain("<strong>Neu</strong>");
+  expect((await call("POST preview", { ...asked, body: "Danke" })).body.is_draft).toBe(false);
+  const draft = (await call("POST preview", { ...asked, body: `**Neu** ${"ü".repeat(40_000)}` })).body;
+  expect([draft.is_draft, draft.html.includes("<strong>Neu</strong>")]).toEqual([true, true]);
 });
 
 test("an adopted table is read whatever its data, without the columns that adoption hid", async () => {
@@ -226,6 +278,8 @@ test("an adopted table is read whatever its data, without the columns that adopt
   expect(listed.filter(({ row }) => JSON.parse(row).data === "no JSON")).toHaveLength(30);
   expect(JSON.stringify([listed, tail])).not.toContain("classified");
   expect((await ask("GET recipient", { notifiable_id: "no number" })).body.unread).toBe(0);
+  expect((await ask("GET recipient", { notifiable_id: "1" })).body.other_types).toEqual([recipient.notifiable_type]);
+  expect((await ask("GET recipient", recipient)).body.other_types).toEqual([]);
 });
 
 test.each([
@@ -240,5 +294,5 @@ test.each([
   ["POST events", { channel: "two words", event: "e", data: "" }, 400],
   ["POST preview", { type: "t", channel: "mail", data: "", body: "{% if %}" }, 400],
 ])("%s with %j is refused with a remedy", async (route, fields, status) => {
-  expect(await call(route, fields)).toMatchObject({ status, body: { hint: expect.stringMatching(/\w/) } });
+  expect(await call(route, fields)).toMatchObject({ status, body: { hint: expect.stringMatching(/^(?!.*openapi)./) } });
 });

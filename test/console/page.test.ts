@@ -1,5 +1,6 @@
 import Fastify from "fastify";
 import { afterAll, afterEach, expect, test } from "vitest";
+import { percent } from "../../src/console/browser/format.ts";
 import pgbell from "../../src/index.ts";
 import { PUSHER_ENV, pusherClient, subscribe } from "../pusher/support.ts";
 import { accessibilityViolations, launchBrowser } from "../support/browser.ts";
@@ -106,6 +107,11 @@ test("a recipient's page tells why a message did not arrive", async () => {
   await other.connect("42");
   await db.sql`insert into pgbell.preferences (notifiable_id, type, channel, enabled) values ('42', 'promo', 'pager', false)`;
   await db.sql`insert into notifications (notifiable_id, type, via) values ('42', 'promo', '{pager}')`;
+  await db.insert("42", {
+    notifiable_type: "App\\Models\\Team",
+    type: "of.team",
+    data: { title: "long ".repeat(2000) },
+  });
   await visit("Recipients");
   await page.getByLabel("Recipient id").fill("42");
   await press("Look up");
@@ -116,6 +122,11 @@ test("a recipient's page tells why a message did not arrive", async () => {
   await page.locator(".notification").getByText("1 attempt").click();
   await see(`Refused ${MARKUP}`, page.locator(".notification ol"));
   for (const text of ["1 socket", "pager off", "toke…-end", "2 unread"]) await see(text);
+  expect(await page.locator(".card", { hasText: "Any other type" }).locator("code").allInnerTexts()).toEqual(["promo"]);
+  await page.getByRole("link", { name: "App\\Models\\Team 42" }).click();
+  expect((await page.locator(".notification", { hasText: "of.team" }).boundingBox()).height).toBeLessThan(200);
+  await page.goBack();
+  await see("2 unread");
 });
 
 test("a dead letter is retried", async () => {
@@ -125,8 +136,18 @@ test("a dead letter is retried", async () => {
   await press("Retry");
   await see("No dead letters.");
   await expect.poll(() => db.sql`select 1 from pgbell.deliveries where state = 'sent'`).toHaveLength(1);
+  await page.getByLabel("State").focus();
   await page.getByLabel("State").selectOption("Sent");
   await see("2 attempts");
+  expect(await page.evaluate("document.activeElement.name")).toBe("state");
+
+  await db.sql`insert into pgbell.deliveries (type, channel, state, run_at)
+    select 'old', 'fax', 'failed', null from generate_series(1, 26)`;
+  await visit("Dead letters");
+  await press("Next");
+  await see("Page 2");
+  await press("Retry");
+  await expect.poll(() => page.locator(".delivery").count()).toBe(25);
 });
 
 test("a batch shows its funnel, and is retracted only once that is confirmed", async () => {
@@ -140,6 +161,7 @@ test("a batch shows its funnel, and is retracted only once that is confirmed", a
   await expect
     .poll(async () => (await steps()).map((step) => step.trim()))
     .toEqual(["4 100%", "3 75%", "2 50%", "1 25%"]);
+  expect([0, 0.0004, 0.123, 0.9999].map(percent)).toEqual(["0%", "<0.1%", "12.3%", "99.9%"]);
   await press("Next");
   await expect.poll(() => page.locator(".batch").count()).toBe(1);
   await press("Previous");
@@ -162,6 +184,7 @@ test("a template is previewed as mail, with its styles and its data as text", as
     page.evaluate(`(({ body }) => body && { text: body.innerText, margin: getComputedStyle(body).margin })(
       document.querySelector("iframe")?.contentDocument ?? {})`);
   await expect.poll(mail).toEqual({ text: expect.stringContaining(`Thanks, ${MARKUP}`), margin: "0px" });
+  await see("Stored as paid · *");
   // axe-core would wait in vain for an answer from a frame in which no script runs.
   await page.evaluate(`document.querySelector("iframe").remove()`);
 });

@@ -1,6 +1,14 @@
 -- The console's reads; src/console/shapes.ts has their shapes. Addresses and options leave here whole, and the node
 -- masks them. A list answers up to `max_rows` items after a key, and reads them off an index.
 
+-- A rewritten table is empty to older snapshots. So what reads notifications here is not STABLE, and calls this first:
+-- its later statements then take their snapshots after any rewrite, and none can follow.
+create or replace function pgbell.console_await_table() returns void
+language plpgsql set row_security = off as $$
+begin
+  perform from @notifications@ limit 0;
+end $$;
+
 -- A row as JSON text, without its hidden columns, and without its data if that is large.
 create or replace function pgbell.console_row(notification anyelement) returns text
 language plpgsql stable as $$
@@ -20,11 +28,15 @@ begin
     'channel', d.channel, 'address', d.address, 'state', d.state, 'reason', d.reason, 'detail', d.detail,
     'attempts', d.attempts, 'history', d.history, 'created_at', d.created_at, 'run_at', d.run_at,
     'finished_at', d.finished_at, 'is_fallback', d.fallback_of is not null, 'is_digest', d.digest_key is not null,
-    'digest', (select pgbell.console_delivery(digest) from pgbell.deliveries digest where digest.id = d.digest_id)
+    'digests', array(
+      select pgbell.console_delivery(digest) from pgbell.deliveries digest
+      where d.digest_id is not null and (digest.id = d.digest_id or digest.sibling_of = d.digest_id) order by digest.id
+    )
   );
 end $$;
 
--- Newest first. A null argument does not filter.
+-- Newest first. A null argument does not filter. Ordered by id alone, the planner would walk the primary key past every
+-- delivery since the last failure. So the order starts with the filter's column, which `any` keeps it from dropping.
 create or replace function pgbell.console_deliveries(
   of_state text, of_channel text, recipient_type text, given_id text, after_id uuid, max_rows integer
 ) returns setof json
@@ -35,17 +47,18 @@ begin
   return query
   select pgbell.console_delivery(page.delivery) from (
     select d as delivery from pgbell.deliveries d
-    where (of_state is null or d.state = of_state) and (of_channel is null or d.channel = of_channel)
-      and (recipient_id is null or (d.notifiable_id = recipient_id and d.notifiable_type = recipient_type))
+    where (of_state is null or d.state = any (array[of_state])) and (of_channel is null or d.channel = of_channel)
+      and (recipient_id is null or (d.notifiable_id = any (array[recipient_id]) and d.notifiable_type = recipient_type))
       and (after_id is null or d.id < after_id)
-    order by d.id desc limit max_rows
+    order by case when recipient_id is not null then d.notifiable_id when of_state is not null then d.state end desc, d.id desc
+    limit max_rows
   ) page;
 end $$;
 
 -- All of a recipient's rows in the inbox's order, the scheduled and the archived too, each with its deliveries.
 create or replace function pgbell.console_notifications(recipient_type text, given_id text, after_key text, max_rows integer)
 returns setof json
-language plpgsql stable
+language plpgsql
 set timezone = @time_zone@ set row_security = off set plan_cache_mode = force_custom_plan set jit = off as $$
 declare
   max_deliveries constant integer := 200;
@@ -53,6 +66,7 @@ declare
   after_time constant timestamptz := split_part(after_key, '/', 1);
   after_id constant uuid := split_part(after_key, '/', 2);
 begin
+  perform pgbell.console_await_table();
   return query
   select json_build_object(
     'key', (to_json(page.listed_at) #>> '{}') || '/' || page.id, 'at', page.listed_at, 'row', page.rendered,
@@ -69,13 +83,31 @@ begin
   ) page;
 end $$;
 
+-- Each notifiable_type under which this id has notifications. It hops from one to the next in the inbox's index.
+create or replace function pgbell.console_recipient_types(given_id text) returns setof text
+language plpgsql stable set row_security = off set enable_sort = off set jit = off as $$
+declare
+  max_types constant integer := 10;
+  typed_id constant @id_type@ := pgbell.to_id(given_id);
+  found_type text := '';
+begin
+  for hop in 1 .. max_types loop
+    select n.notifiable_type into found_type from @notifications@ n
+    where n.notifiable_id = typed_id and n.notifiable_type > found_type order by n.notifiable_type limit 1;
+    exit when not found;
+    return next found_type;
+  end loop;
+end $$;
+
 create or replace function pgbell.console_recipient(recipient_type text, given_id text) returns json
-language plpgsql stable set row_security = off set jit = off as $$
+language plpgsql set row_security = off set jit = off as $$
 declare
   max_listed constant integer := 100;
   recipient_id constant text := coalesce(pgbell.to_id(given_id)::text, given_id);
 begin
+  perform pgbell.console_await_table();
   return json_build_object(
+    'other_types', array(select t from pgbell.console_recipient_types(given_id) t where t <> recipient_type),
     'unread', pgbell.count_unread(recipient_type, recipient_id),
     'settings', pgbell.read_preferences(recipient_type, recipient_id),
     'routes', array(
@@ -89,3 +121,20 @@ begin
     'present_in', array(select p.channel from pgbell.presence p where p.user_id = recipient_id order by 1 limit max_listed)
   );
 end $$;
+
+-- Null if there is no such batch.
+create or replace function pgbell.console_funnel(batch bigint) returns json
+language plpgsql as $$
+begin
+  perform pgbell.console_await_table();
+  return (select to_json(f) from (select sent, seen, read, clicked from pgbell.batch_stats where batch_id = batch) f);
+end $$;
+
+-- Left to itself, the planner sorts every subscription for one page.
+create or replace function pgbell.console_channels(name_part text, after_channel text, max_rows integer) returns setof json
+language sql stable set enable_sort = off set jit = off as $$
+  select to_json(page) from (
+    select c.channel as key, c.channel, c.subscription_count, c.user_count from pgbell.occupied_channels c
+    where c.channel > after_channel and strpos(lower(c.channel), lower(name_part)) > 0 order by c.channel limit max_rows
+  ) page
+$$;

@@ -18,6 +18,18 @@ language sql stable as $$
   )
 $$;
 
+-- A row as it stands; null if it is gone, or its type lacks `type_part`. It is not STABLE, so that it takes its snapshot
+-- after any wait for the table: a rewritten table is empty to older ones.
+create or replace function pgbell.console_tail_row(row_id uuid, type_part text) returns text
+language plpgsql as $$
+declare
+  rendered text;
+begin
+  select pgbell.console_row(n.*) into rendered from @notifications@ n
+  where n.id = row_id and strpos(lower(n.type), type_part) > 0;
+  return rendered;
+end $$;
+
 -- Newest first. `source` is notifications, channels or null; `name_part` is part of a type, channel or event.
 -- A channel's message may hold what Postgres cannot parse, so it is matched roughly here, and exactly by the node.
 create or replace function pgbell.console_tail(
@@ -38,7 +50,6 @@ declare
   logged pgbell.events;
   logged_ids uuid[];
   logged_changes bytea;
-  matches boolean;
   rendered text;
 begin
   snapshot := pg_current_snapshot();
@@ -60,9 +71,8 @@ begin
         skipped := cardinality(listed) >= max_entries or lookups_left = 0;
         exit reading when skipped;
         lookups_left := lookups_left - 1;
-        select true, pgbell.console_row(n.*) into matches, rendered from @notifications@ n
-        where n.id = logged_ids[place] and strpos(lower(n.type), wanted) > 0;
-        continue when matches is null and wanted <> '';
+        rendered := pgbell.console_tail_row(logged_ids[place], wanted);
+        continue when rendered is null and wanted <> '';
         listed := listed || json_build_object(
           'key', logged.seq || '.' || place, 'at', logged.logged_ms, 'change', chr(get_byte(logged_changes, place * 2 - 2)),
           'notifiable_type', logged.notifiable_type, 'notifiable_id', logged.notifiable_id, 'id', logged_ids[place],

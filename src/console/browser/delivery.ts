@@ -29,9 +29,14 @@ function subjectOf({ type, notifiable_type, notifiable_id }: Delivery): Template
   return html`<p class="muted"><code>${type}</code> to ${to}</p>`;
 }
 
+function waitOf({ state, run_at }: Delivery): unknown {
+  if (!run_at || !["queued", "scheduled"].includes(state)) return nothing;
+  if (Date.parse(run_at) > Date.now()) return html`<p class="muted">Waits until ${time(run_at)}.</p>`;
+  return html`<p class="muted">Due since ${time(run_at)}. It waits for a node that has this channel and a free slot.</p>`;
+}
+
 function deliveryRow(delivery: Delivery, options: DeliveryOptions): TemplateResult {
-  const { state, channel, address, reason, detail, attempts, history, run_at, digest } = delivery;
-  const waitsUntil = ["queued", "scheduled"].includes(state) && run_at && Date.parse(run_at) > Date.now() && run_at;
+  const { state, channel, address, reason, detail, attempts, history, digests } = delivery;
   const retry = html`<button class="small" @click=${() => options.onRetry(delivery)}>Retry</button>`;
   return html`<li class="delivery">
     <div class="line">
@@ -44,13 +49,13 @@ function deliveryRow(delivery: Delivery, options: DeliveryOptions): TemplateResu
     </div>
     ${options.withSubject ? subjectOf(delivery) : nothing}
     ${reason || detail ? html`<p>${detail} ${reason ? html`<code class="reason">${reason}</code>` : nothing}</p>` : nothing}
-    ${waitsUntil ? html`<p class="muted">Waits until ${time(waitsUntil)}.</p>` : nothing}
+    ${waitOf(delivery)}
     ${
       history.length > 0
         ? html`<details><summary>${counted(attempts, "attempt")}</summary><ol>${history.map(attemptRow)}</ol></details>`
         : nothing
     }
-    ${digest ? html`<ul class="nested">${deliveryRow(digest, { onRetry: options.onRetry })}</ul>` : nothing}
+    ${digests.length > 0 ? html`<ul class="nested">${deliveryRows(digests, { onRetry: options.onRetry })}</ul>` : nothing}
   </li>`;
 }
 

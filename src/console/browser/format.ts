@@ -4,6 +4,17 @@ const MAX_INDENT = 20;
 export const count = (value: number): string =>
   value.toLocaleString("en", { maximumFractionDigits: value < 10 ? 1 : 0 });
 
+/** Rounded, but never to 0% while there are some, nor to 100% while some are missing. */
+export function percent(share: number): string {
+  if (share > 0 && share < 0.001) return "<0.1%";
+  return `${Number((share < 1 ? Math.min(share * 100, 99.9) : 100).toFixed(1))}%`;
+}
+
+export const listOptions = (options: Readonly<Record<string, unknown>>): string =>
+  Object.entries(options)
+    .map(([name, value]) => `${name}: ${value}`)
+    .join(", ");
+
 export const counted = (value: number, one: string, many = `${one}s`): string =>
   `${count(value)} ${value === 1 ? one : many}`;
 

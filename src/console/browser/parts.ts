@@ -5,8 +5,8 @@ import { type Query, toSearch } from "./api.ts";
 import { moment } from "./format.ts";
 
 const TONES: Readonly<Record<string, readonly string[]>> = {
-  good: ["ok", "up", "sent", "created", "joined", "connected", "on", "clicked", "active"],
-  warn: ["warn", "skipped", "retry", "scheduled", "silent", "no answer", "off"],
+  good: ["ok", "up", "sent", "created", "joined", "connected", "clicked"],
+  warn: ["warn", "skipped", "retry", "scheduled", "silent", "no answer"],
   bad: ["fail", "failed", "dead", "broken", "removed", "disabled"],
   info: ["queued", "sending", "digested", "unread", "event", "whisper", "surfaced", "entered"],
 };
@@ -30,11 +30,17 @@ export const time = (at: string): TemplateResult => html`<time datetime=${at} ti
 export const href = (page: string, query: Query = {}): string => `#/${page}${toSearch(query)}`;
 
 export function recipientLink(type: string, id: string): TemplateResult {
-  return html`<a href=${href("recipients", { notifiable_id: id, notifiable_type: type })}>${type} ${id}</a>`;
+  return html`<a href=${href("recipients", { notifiable_id: id, notifiable_type: type })}><bdi>${type}</bdi> <bdi>${id}</bdi></a>`;
 }
 
 export function card(title: unknown, content: unknown, aside: unknown = nothing): TemplateResult {
   return html`<section class="card"><header><h2>${title}</h2>${aside}</header>${content}</section>`;
+}
+
+/** Names with their values. Those without a value are left out. */
+export function facts(values: Readonly<Record<string, unknown>>): TemplateResult {
+  const present = Object.entries(values).filter(([, value]) => value);
+  return html`<dl class="facts">${present.map(([name, value]) => html`<dt>${name}</dt><dd>${value}</dd>`)}</dl>`;
 }
 
 /** On a phone each row becomes a block, and `data-label` names its cells. */
@@ -62,7 +68,7 @@ export function field(label: string, name: string, options: FieldOptions = {}): 
   const { value, placeholder = nothing, required = false, rows } = options;
   const control = rows
     ? html`<textarea name=${name} rows=${rows} spellcheck="false" placeholder=${placeholder} .value=${value ?? ""}></textarea>`
-    : html`<input name=${name} maxlength="255" autocapitalize="off" spellcheck="false" placeholder=${placeholder}
+    : html`<input name=${name} autocapitalize="off" spellcheck="false" placeholder=${placeholder}
         ?required=${required} .value=${value ?? ""} />`;
   return html`<label><span>${label}</span>${control}</label>`;
 }
@@ -94,5 +100,5 @@ export function filterForm(page: string, action: string, fields: unknown): Templ
     history.pushState(null, "", href(page, values));
     window.dispatchEvent(new Event("hashchange"));
   });
-  return html`<form class="filters" @submit=${show}>${fields}<button class="primary">${action}</button></form>`;
+  return html`<form class="filters" @submit=${show}>${fields}<button name="apply" class="primary">${action}</button></form>`;
 }

@@ -40,12 +40,7 @@ export class Shell extends View {
 
   override firstUpdated(): void {
     window.addEventListener(SIGNED_OUT, () => this.#show(false));
-    window.addEventListener("hashchange", async () => {
-      this.#show(this.#signedIn);
-      await this.updateComplete;
-      // What had the focus may be gone with the old page.
-      if (document.activeElement === document.body) this.querySelector("h1")?.focus();
-    });
+    window.addEventListener("hashchange", () => this.#navigate());
     void this.#session.run(async () => {
       await read("session").then(
         () => this.#show(true),
@@ -55,6 +50,16 @@ export class Shell extends View {
         },
       );
     });
+  }
+
+  /** What had the focus goes with the old view. A filter's control gets it back, so that the keyboard can go on there. */
+  async #navigate(): Promise<void> {
+    const [page, control] = [this.#page, document.activeElement?.closest(".filters [name]")?.getAttribute("name")];
+    this.#show(this.#signedIn);
+    await this.updateComplete;
+    await this.#view?.updateComplete;
+    if (document.activeElement !== document.body) return;
+    this.querySelector<HTMLElement>(control && page === this.#page ? `[name="${control}"]` : "h1")?.focus();
   }
 
   #show(signedIn: boolean | undefined): void {

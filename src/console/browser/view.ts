@@ -1,6 +1,5 @@
 import { html, LitElement, nothing, type ReactiveControllerHost } from "lit";
-import type { Page } from "../shapes.ts";
-import { type Query, read } from "./api.ts";
+import type { Query } from "./api.ts";
 import { empty, failure } from "./parts.ts";
 
 /** A page of the console. The shell makes a new one for each address, so `query` never changes. */
@@ -54,49 +53,10 @@ export class Remote<Value> {
 
   /** For what is done: what came of it, announced to screen readers. */
   renderOutcome(): unknown {
-    const done = this.value !== undefined && !this.error && !this.busy;
-    return html`${failure(this.error)}<div role="status">${done ? html`<p class="note good">${this.value}</p>` : nothing}</div>`;
-  }
-}
-
-/** A list that the node pages by key. It shows one page, and remembers the way back. */
-export class Pages<Item> {
-  readonly #page: Remote<Page<Item>>;
-  readonly #path: string;
-  readonly #onLoad: ((items: Item[]) => void) | undefined;
-  #query: Query = {};
-  #trail: string[] = [];
-
-  constructor(host: ReactiveControllerHost, path: string, onLoad?: (items: Item[]) => void) {
-    this.#page = new Remote(host);
-    this.#path = path;
-    this.#onLoad = onLoad;
-  }
-
-  get items(): readonly Item[] {
-    return this.#page.value?.items ?? [];
-  }
-
-  async load(query = this.#query): Promise<void> {
-    this.#query = query;
-    await this.#page.run(() => read(this.#path, { ...query, after: this.#trail.at(-1) }));
-    this.#onLoad?.([...this.items]);
-  }
-
-  render(whenEmpty: unknown, show: (items: Item[]) => unknown): unknown {
-    return this.#page.render(({ items, next }) => {
-      const turnTo = (trail: string[]) => () => {
-        this.#trail = trail;
-        void this.load();
-      };
-      const pager = html`<div class="pager">
-        <span class="muted">Page ${this.#trail.length + 1}</span>
-        <button ?disabled=${this.#trail.length === 0} @click=${turnTo(this.#trail.slice(0, -1))}>Previous</button>
-        <button ?disabled=${next === null || next === this.#trail.at(-1)} @click=${turnTo([...this.#trail, next ?? ""])}>
-          Next
-        </button>
-      </div>`;
-      return html`${items.length > 0 ? show(items) : empty(whenEmpty)}${next || this.#trail.length > 0 ? pager : nothing}`;
-    });
+    const done = this.value === undefined || this.error ? nothing : html`<p class="note good">${this.value}</p>`;
+    return html`<div class="outcome">
+      ${this.busy ? nothing : failure(this.error)}
+      <div role="status">${this.busy ? html`<p class="note">Working…</p>` : done}</div>
+    </div>`;
   }
 }

@@ -9,13 +9,11 @@ const MAX_INFO_LENGTH = 1000;
 
 export function declareChannels(app: TypedApp, { db }: Runtime): void {
   const ofChannels = Type.Object({ after: After, name: Type.Optional(Name) });
-  app.get("/channels", { schema: { querystring: ofChannels } }, async ({ query: { after = "", name = "" } }) =>
-    pageOf(
-      await db.sql<Keyed<OccupiedChannel>[]>`
-        select channel as key, channel, subscription_count, user_count from pgbell.occupied_channels
-        where channel > ${after} and strpos(lower(channel), lower(${name})) > 0 order by channel limit ${ROWS_TO_READ}`,
-    ),
-  );
+  app.get("/channels", { schema: { querystring: ofChannels } }, async ({ query: { after = "", name = "" } }) => {
+    const rows = await db.sql<{ item: Keyed<OccupiedChannel> }[]>`
+      select pgbell.console_channels(${name}, ${after}, ${ROWS_TO_READ}) as item`;
+    return pageOf(rows.map(({ item }) => item));
+  });
 
   const ofMembers = Type.Object({ after: After, channel: Name });
   app.get("/members", { schema: { querystring: ofMembers } }, async ({ query: { after = "", channel } }) =>

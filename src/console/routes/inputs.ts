@@ -1,5 +1,6 @@
 import { Type } from "typebox";
 import { messageOf, PgbellError } from "../../errors.ts";
+import { toPgbellError } from "../../http/errors.ts";
 import { DEFAULT_RECIPIENT_TYPE } from "../../recipient.ts";
 
 export const Name = Type.String({ minLength: 1, maxLength: 255 });
@@ -20,4 +21,11 @@ export function checkedJson(text: string): string {
       hint: 'Write it as {"title": "Hello"}.',
     });
   }
+}
+
+/** The usual hint for a refused value points to /openapi.json, which leaves the console out. */
+export function withConsoleHint(error: unknown): unknown {
+  const { code, message, status } = toPgbellError(error);
+  if (code !== "value_invalid" && code !== "request_invalid") return error;
+  return new PgbellError(code, message, { hint: "Correct it in the form, or in the page's address.", status });
 }

@@ -1,5 +1,6 @@
 import { Type } from "typebox";
 import { readChannelSettings } from "../../config/channels.ts";
+import { readHttpUrl } from "../../config/env.ts";
 import { chooseTemplate, type TemplateRow } from "../../delivery/templates/choose.ts";
 import { renderMessage } from "../../delivery/templates/render.ts";
 import { SAMPLE_RECIPIENT, sampleRow } from "../../delivery/templates/sample.ts";
@@ -9,6 +10,9 @@ import { maskOptions } from "../masks.ts";
 import type { Preview, Template } from "../shapes.ts";
 import { checkedJson, Name } from "./inputs.ts";
 import { After, type Keyed, pageOf, ROWS_TO_READ } from "./paging.ts";
+
+/** Room for the longest template, which the page sends back as a draft. */
+const MAX_PREVIEW_BYTES = 1024 * 1024;
 
 const PreviewRequest = Type.Object({
   type: Name,
@@ -22,6 +26,8 @@ const PreviewRequest = Type.Object({
 
 export function declareTemplates(app: TypedApp, { db, env }: Runtime): void {
   const { appUrl, appName } = readChannelSettings(env);
+  const publicUrl = readHttpUrl(env, "PGBELL_PUBLIC_URL");
+  const unsubscribeUrl = publicUrl && `${publicUrl.replace(/\/+$/, "")}/unsubscribe`;
 
   app.get("/templates", { schema: { querystring: Type.Object({ after: After }) } }, async ({ query }) =>
     pageOf(
@@ -33,7 +39,8 @@ export function declareTemplates(app: TypedApp, { db, env }: Runtime): void {
     ),
   );
 
-  app.post("/preview", { schema: { body: PreviewRequest } }, async ({ body: asked }): Promise<Preview> => {
+  const previewOptions = { schema: { body: PreviewRequest }, bodyLimit: MAX_PREVIEW_BYTES };
+  app.post("/preview", previewOptions, async ({ body: asked }): Promise<Preview> => {
     const { type, channel, locale } = asked;
     const stored = chooseTemplate(
       await db.sql<TemplateRow[]>`
@@ -48,11 +55,13 @@ export function declareTemplates(app: TypedApp, { db, env }: Runtime): void {
       locale,
       appUrl,
       appName,
+      unsubscribeUrl,
       recipient: SAMPLE_RECIPIENT,
       notifications: [sampleRow(type, checkedJson(asked.data))],
       templates: stored || draft.subject || draft.body ? [draft] : [],
     });
     const template = stored ? { type: stored.type, channel: stored.channel, locale: stored.locale } : null;
-    return { template, subject, text, html, markup, url, options: maskOptions(options) };
+    const is_draft = (["subject", "body"] as const).some((part) => draft[part]?.trim() !== base[part]?.trim());
+    return { template, is_draft, subject, text, html, markup, url, options: maskOptions(options) };
   });
 }

@@ -2,9 +2,10 @@ import { html, type TemplateResult } from "lit";
 import type { Batch, Funnel } from "../../shapes.ts";
 import { read, write } from "../api.ts";
 import { confirmAction } from "../confirm.ts";
-import { count } from "../format.ts";
+import { count, percent } from "../format.ts";
+import { PagedList } from "../paged-list.ts";
 import { card, time } from "../parts.ts";
-import { Pages, Remote, View } from "../view.ts";
+import { Remote, View } from "../view.ts";
 
 const STEPS = ["sent", "seen", "read", "clicked"] as const;
 
@@ -16,7 +17,7 @@ function renderFunnel(funnel: Funnel): TemplateResult {
     return html`<div>
       <dt>${name}</dt>
       <dd>
-        <strong>${count(funnel[name])}</strong> <span class="muted">${count(share * 100)}%</span>
+        <strong>${count(funnel[name])}</strong> <span class="muted">${percent(share)}</span>
         <progress value=${share} aria-hidden="true"></progress>
       </dd>
     </div>`;
@@ -25,7 +26,7 @@ function renderFunnel(funnel: Funnel): TemplateResult {
 }
 
 export class BatchesView extends View {
-  readonly #batches = new Pages<Batch>(this, "batches", (batches) => void this.#countAll(batches));
+  readonly #batches = new PagedList<Batch>(this, "batches", (batches) => void this.#countAll(batches));
   readonly #retracted = new Remote<string>(this);
   #funnels = new Map<string, Remote<Funnel>>();
 
@@ -34,7 +35,7 @@ export class BatchesView extends View {
   }
 
   /** One after another, so that a page of large batches takes only one of the node's connections. */
-  async #countAll(batches: Batch[]): Promise<void> {
+  async #countAll(batches: readonly Batch[]): Promise<void> {
     const funnels = new Map(batches.map(({ id }) => [id, this.#funnels.get(id) ?? new Remote<Funnel>(this)]));
     this.#funnels = funnels;
     for (const [id, funnel] of funnels) {
@@ -54,7 +55,7 @@ export class BatchesView extends View {
 
   override render(): TemplateResult {
     const row = (batch: Batch) => html`<li class="batch">
-      <div><h3>${nameOf(batch)}</h3><p class="muted">#${batch.id} · ${time(batch.created_at)}</p></div>
+      <div><h3 class="clamped" title=${nameOf(batch)}>${nameOf(batch)}</h3><p class="muted">#${batch.id} · ${time(batch.created_at)}</p></div>
       <div>${this.#funnels.get(batch.id)?.render(renderFunnel)}</div>
       <button class="small" aria-label="Retract ${nameOf(batch)}" ?disabled=${this.#retracted.busy}
         @click=${() => this.#retract(batch)}>Retract</button>

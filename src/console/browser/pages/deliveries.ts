@@ -4,8 +4,9 @@ import { write } from "../api.ts";
 import { confirmAction } from "../confirm.ts";
 import { deliveryRows, retryDelivery } from "../delivery.ts";
 import { counted } from "../format.ts";
+import { PagedList } from "../paged-list.ts";
 import { card, choice, field, filterForm } from "../parts.ts";
-import { Pages, Remote, View } from "../view.ts";
+import { Remote, View } from "../view.ts";
 
 const STATES: Readonly<Record<string, string>> = {
   failed: "Failed",
@@ -19,7 +20,7 @@ const STATES: Readonly<Record<string, string>> = {
 };
 
 export class DeliveriesView extends View {
-  readonly #deliveries = new Pages<Delivery>(this, "deliveries");
+  readonly #deliveries = new PagedList<Delivery>(this, "deliveries");
   readonly #retried = new Remote<string>(this);
 
   get #state(): string {

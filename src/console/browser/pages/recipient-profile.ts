@@ -1,7 +1,7 @@
 import { html, nothing, type TemplateResult } from "lit";
 import type { Connections, RecipientProfile, Route } from "../../shapes.ts";
-import { counted } from "../format.ts";
-import { badge, card, empty, href, time } from "../parts.ts";
+import { counted, listOptions } from "../format.ts";
+import { badge, card, empty, facts, href, time } from "../parts.ts";
 
 export function renderConnections(connections: Connections): TemplateResult {
   const notable = connections.filter(({ sockets }) => sockets !== 0);
@@ -14,42 +14,41 @@ export function renderConnections(connections: Connections): TemplateResult {
 }
 
 function routeRow({ channel, address, options, disabled_at, disabled_reason }: Route): TemplateResult {
-  const settings = Object.entries(options).map(([name, value]) => `${name}: ${value}`);
+  const settings = listOptions(options);
   return html`<li>
     <div class="line">
       <strong>${channel}</strong> <code>${address}</code> <span class="end">${disabled_at ? badge("disabled") : nothing}</span>
     </div>
-    ${settings.length > 0 ? html`<p class="muted">${settings.join(", ")}</p>` : nothing}
+    ${settings ? html`<p class="muted">${settings}</p>` : nothing}
     ${disabled_at ? html`<p class="muted">Since ${time(disabled_at)}. ${disabled_reason}</p>` : nothing}
   </li>`;
 }
 
-/** These are the effective settings: the rules, with the recipient's own choices laid over them. */
+/** The rules with the recipient's own choices laid over them. A type is listed only where it differs from the rest. */
 function renderPreferences({ settings, topics, present_in }: RecipientProfile): TemplateResult {
   const { preferences, timezone, locale, quiet_hours } = settings;
-  const types = [...new Set(preferences.map(({ type }) => type))];
-  const typeRow = (type: string) => {
-    const entries = preferences.filter((entry) => entry.type === type && entry.channel !== "*");
-    return html`<li class="line">
-      ${type === "*" ? html`<span>Any other type</span>` : html`<code>${type}</code>`}
-      <span class="end">${entries.map(
-        ({ channel, enabled, locked }) =>
-          html`<span class="badge ${enabled ? "" : "warn"}">${channel} ${locked ? "locked on" : enabled ? "on" : "off"}</span>`,
-      )}</span>
-    </li>`;
-  };
-  const facts = {
-    "Time zone": timezone ?? "UTC",
-    Language: locale ?? "default",
-    "Quiet hours": quiet_hours ? `${quiet_hours.from} to ${quiet_hours.to}` : "none",
-    Follows: topics.join(", ") || "no topic",
-    "Present in":
-      present_in.length > 0
-        ? present_in.map((channel) => html`<a href=${href("channels", { channel })}>${channel}</a> `)
-        : "no channel",
-  };
-  return html`<ul class="rows">${[...types.filter((type) => type !== "*"), "*"].map(typeRow)}</ul>
-    <dl class="facts">${Object.entries(facts).map(([name, value]) => html`<dt>${name}</dt><dd>${value}</dd>`)}</dl>`;
+  const entries = preferences
+    .filter(({ channel }) => channel !== "*")
+    .map((entry) => ({
+      ...entry,
+      text: `${entry.channel} ${entry.locked ? "locked on" : entry.enabled ? "on" : "off"}`,
+    }));
+  const ofType = (type: string) => entries.filter((entry) => entry.type === type);
+  const usual = new Set(ofType("*").map(({ text }) => text));
+  const unusualTypes = new Set(entries.filter(({ text }) => !usual.has(text)).map(({ type }) => type));
+  const typeRow = (type: string) => html`<li class="line">
+    ${type === "*" ? html`<span>${unusualTypes.size > 0 ? "Any other type" : "Every type"}</span>` : html`<code class="clamped">${type}</code>`}
+    <span class="end">${ofType(type).map(({ enabled, text }) => html`<span class="badge ${enabled ? "" : "warn"}">${text}</span>`)}</span>
+  </li>`;
+  const channelLink = (channel: string) => html`<a href=${href("channels", { channel })}>${channel}</a> `;
+  return html`<ul class="rows">${[...unusualTypes, "*"].map(typeRow)}</ul>
+    ${facts({
+      "Time zone": timezone ?? "UTC",
+      Language: locale ?? "default",
+      "Quiet hours": quiet_hours ? `${quiet_hours.from} to ${quiet_hours.to}` : "none",
+      Follows: topics.join(", ") || "no topic",
+      "Present in": present_in.length > 0 ? present_in.map(channelLink) : "no channel",
+    })}`;
 }
 
 export function renderProfile(profile: RecipientProfile): TemplateResult {

@@ -4,8 +4,9 @@ import type { Connections, Delivery, InboxItem, RecipientProfile } from "../../s
 import { read } from "../api.ts";
 import { deliveryRows, retryDelivery } from "../delivery.ts";
 import { count, indentJson, summarize } from "../format.ts";
-import { badge, card, empty, field, filterForm, href, time } from "../parts.ts";
-import { Pages, Remote, View } from "../view.ts";
+import { PagedList } from "../paged-list.ts";
+import { badge, card, empty, field, filterForm, href, recipientLink, time } from "../parts.ts";
+import { Remote, View } from "../view.ts";
 import { renderConnections, renderProfile } from "./recipient-profile.ts";
 
 const REFRESH_MS = 3000;
@@ -13,8 +14,8 @@ const REFRESH_MS = 3000;
 export class RecipientsView extends View {
   readonly #profile = new Remote<RecipientProfile>(this);
   readonly #connections = new Remote<Connections>(this);
-  readonly #inbox = new Pages<InboxItem>(this, "notifications");
-  readonly #deliveries = new Pages<Delivery>(this, "deliveries");
+  readonly #inbox = new PagedList<InboxItem>(this, "notifications");
+  readonly #deliveries = new PagedList<Delivery>(this, "deliveries");
   readonly #retried = new Remote<string>(this);
 
   readonly #onRetry = async (delivery: Delivery): Promise<void> => {
@@ -38,7 +39,7 @@ export class RecipientsView extends View {
     return html`<li class="notification">
       <details>
         <summary class="line">
-          <strong>${title || type}</strong> ${title ? html`<code class="muted">${type}</code>` : nothing}
+          <strong class="clamped">${title || type}</strong> ${title ? html`<code class="muted clamped">${type}</code>` : nothing}
           <span class="end">${time(at)} ${badge(status)}</span>
         </summary>
         <pre>${indentJson(row)}</pre>
@@ -50,6 +51,18 @@ export class RecipientsView extends View {
           : html`<p class="muted">No deliveries: neither its via nor a rule named a side channel, or they were pruned.</p>`
       }
     </li>`;
+  }
+
+  /** A blank kind means `user`, while a Laravel app, for one, writes its model's class. */
+  #renderOtherTypes(): unknown {
+    const types = this.#profile.value?.other_types ?? [];
+    const links = types.map((type, index) => [
+      index > 0 ? ", " : "",
+      recipientLink(type, this.query.notifiable_id ?? ""),
+    ]);
+    return types.length > 0
+      ? html`<p class="note info">This id has notifications under another kind: ${links}</p>`
+      : nothing;
   }
 
   #renderRecipient(): TemplateResult {
@@ -68,7 +81,7 @@ export class RecipientsView extends View {
       (items) => html`<ul class="rows">${deliveryRows(items, { onRetry: this.#onRetry, withSubject: true })}</ul>`,
     );
     const send = html`<a href=${href("send", this.query)}>Send a test</a>`;
-    return html`${this.#retried.renderOutcome()}
+    return html`${this.#retried.renderOutcome()} ${this.#renderOtherTypes()}
       <div class="columns uneven">
         <div class="stack">
           ${card("Connection", this.#connections.render(renderConnections), send)} ${this.#profile.render(renderProfile)}

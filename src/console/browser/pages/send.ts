@@ -31,7 +31,7 @@ export class SendView extends View {
       ${field("Recipient id", "notifiable_id", { value: this.query.notifiable_id, required: true, placeholder: "42" })}
       ${field("Kind", "notifiable_type", { value: this.query.notifiable_type, placeholder: "user" })}
       ${field("Type", "type", { value: "console.test", required: true })}
-      ${field("Side channels", "via", { placeholder: "mail, slack" })}
+      ${field("Side channels", "via", { placeholder: "by the rules, or mail, sms" })}
       ${field("Data", "data", { value: NOTIFICATION_DATA, rows: 6 })}
       <button class="primary" ?disabled=${this.#notification.busy}>Send notification</button>
       ${this.#notification.renderOutcome()}

@@ -2,8 +2,10 @@ import { html, nothing, type TemplateResult } from "lit";
 import { keyed } from "lit/directives/keyed.js";
 import type { Preview, Template } from "../../shapes.ts";
 import { type Query, write } from "../api.ts";
-import { card, empty, failure, field, onSubmit } from "../parts.ts";
-import { Pages, Remote, View } from "../view.ts";
+import { listOptions } from "../format.ts";
+import { PagedList } from "../paged-list.ts";
+import { card, empty, facts, failure, field, onSubmit } from "../parts.ts";
+import { Remote, View } from "../view.ts";
 
 const SAMPLE_DATA =
   '{\n  "title": "Invoice paid",\n  "body": "Thank you.",\n  "url": "https://example.com/invoices/7"\n}';
@@ -25,24 +27,22 @@ function mailFrame(document: string): unknown {
   );
 }
 
-function renderPreview({ template, subject, url, options, html: mail, markup, text }: Preview): TemplateResult {
-  const facts = {
-    "Stored template": template ? labelOf(template) : "none fits",
-    Subject: subject,
-    Link: url,
-    Options: Object.entries(options)
-      .map(([name, value]) => `${name}: ${value}`)
-      .join(", "),
-  };
-  return html`<dl class="facts">
-      ${Object.entries(facts).map(([name, value]) => (value ? html`<dt>${name}</dt><dd>${value}</dd>` : nothing))}
-    </dl>
-    ${mail ? mailFrame(mail) : nothing}
-    <div class="padded"><h3>${markup ? "In the channel's markup" : "As text"}</h3><pre>${markup ?? text}</pre></div>`;
+function wordingOf({ template, is_draft }: Preview): string {
+  if (is_draft) return template ? `The form's, in place of ${labelOf(template)}` : "The form's";
+  return template ? `Stored as ${labelOf(template)}` : "The default, as no stored template fits";
+}
+
+function renderPreview(preview: Preview): TemplateResult {
+  const { subject, url, options, html: mail, markup, text } = preview;
+  const body = html`<div class="padded">
+    <h3>${markup ? "In the channel's markup" : "As text"}</h3><pre>${markup || text}</pre>
+  </div>`;
+  return html`${facts({ Wording: wordingOf(preview), Subject: subject, Link: url, Options: listOptions(options) })}
+    ${mail ? mailFrame(mail) : nothing} ${markup || text ? body : empty("The message has no body.")}`;
 }
 
 export class TemplatesView extends View {
-  readonly #templates = new Pages<Template>(this, "templates");
+  readonly #templates = new PagedList<Template>(this, "templates");
   readonly #preview = new Remote<Preview>(this);
 
   override firstUpdated(): void {
@@ -58,16 +58,21 @@ export class TemplatesView extends View {
     form?.requestSubmit();
   }
 
+  async #show({ data = "", ...values }: Query): Promise<void> {
+    await this.#preview.run(() => write("POST", "preview", { ...values, data }));
+    await this.updateComplete;
+    // On a narrow screen the result lies below the form.
+    this.querySelector(".columns > .card")?.scrollIntoView({ block: "nearest" });
+  }
+
   override render(): TemplateResult {
-    const preview = ({ data = "", ...values }: Query) =>
-      this.#preview.run(() => write("POST", "preview", { ...values, data }));
     const button = (template: Template) =>
       html`<li><button class="small" @click=${() => this.#open(template)}>${labelOf(template)}</button></li>`;
     const stored = this.#templates.render(
       "pgbell.templates is empty, so the default wording applies.",
       (templates) => html`<ul class="line padded">${templates.map(button)}</ul>`,
     );
-    const form = html`<form class="fields" @submit=${onSubmit(preview)}>
+    const form = html`<form class="fields" @submit=${onSubmit((values) => this.#show(values))}>
       ${field("Type", "type", { value: "invoice.paid", required: true })}
       ${field("Channel", "channel", { value: "mail", required: true })}
       ${field("Locale", "locale", { placeholder: "default" })}
