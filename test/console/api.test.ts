@@ -241,7 +241,7 @@ test("reads that waited for a rewrite of the table do not find it empty", async 
   const paths = ["notifications", "recipient", "tail", `batches/${batch_id}`];
   const answers = Promise.all(paths.map((path) => get(path, { notifiable_id: "rewritten" })));
   const waiting = () => db.admin`select from pg_stat_activity
-    where datname = current_database() and wait_event = 'relation' and query ~ 'pgbell.console_'`;
+    where datname = current_database() and wait_event = 'relation' and query ~ 'console_|batch_stats'`;
   await expect.poll(waiting).toHaveLength(paths.length);
   await tx`commit`;
   const row = expect.stringContaining(id);

@@ -122,14 +122,6 @@ begin
   );
 end $$;
 
--- Null if there is no such batch.
-create or replace function pgbell.console_funnel(batch bigint) returns json
-language plpgsql as $$
-begin
-  perform pgbell.console_await_table();
-  return (select to_json(f) from (select sent, seen, read, clicked from pgbell.batch_stats where batch_id = batch) f);
-end $$;
-
 -- Left to itself, the planner sorts every subscription for one page.
 create or replace function pgbell.console_channels(name_part text, after_channel text, max_rows integer) returns setof json
 language sql stable set enable_sort = off set jit = off as $$

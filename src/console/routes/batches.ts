@@ -29,8 +29,9 @@ export function declareBatches(app: TypedApp, { db, stopping }: Runtime): void {
 
   const schema = { params: Type.Object({ id: Name }) };
   app.get("/batches/:id", { schema }, async ({ params }): Promise<Funnel> => {
-    const [{ funnel }] = await db.sql<[{ funnel: Funnel | null }]>`
-      select pgbell.console_funnel(${params.id}::text::bigint) as funnel`;
+    const [funnel] = await db.sql<Funnel[]>`
+      select sent::float8, seen::float8, read::float8, clicked::float8
+      from pgbell.batch_stats where batch_id = ${params.id}::text::bigint`;
     if (!funnel) throw batchUnknown();
     return funnel;
   });
