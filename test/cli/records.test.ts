@@ -81,6 +81,8 @@ test.each([
   ["type,deliver_at\na,01/02/2026", 'Line 2: deliver_at is "01/02/2026"'],
   ['\n{"deliver_at": "2026-03-01T09:00"}', "Line 2: deliver_at"],
   ["notifiable_id\n1.23457E+11", "Line 2: notifiable_id"],
+  ["notifiable_id;type\n1.007;a", "Line 2: notifiable_id"],
+  ["notifiable_id,data.amount\n1,5\nTotal,5", 'Line 3: notifiable_id is "Total"'],
   ["type,dedupe_key\na,NULL", "Line 2: dedupe_key"],
   ['[\n{"a": 1},\n]', "Line 3: JSON needs an object"],
   ['{"a": 1}\n{"a":\n tru}', 'Line 3: JSON needs a value at "tru}"'],

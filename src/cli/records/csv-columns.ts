@@ -30,8 +30,18 @@ function checkKey(column: string, cell: string, line: number): void {
   if (/^(null|\\N|#?N\/A|NaN|#[A-Z/\d]+[!?])$/i.test(cell)) {
     throw fault(line, `${what}, which may mean no value`, "Leave the cell empty, or use JSON if the text is meant.");
   }
-  if (column.endsWith("id") && /^(\d([.,]\d+)?E\+\d+|\d+[.,]0+|\d{1,3}([,\s]\d{3})+|'\d+)$/i.test(cell)) {
+  if (
+    column.endsWith("id") &&
+    /^(\d([.,]\d+)?E\+\d+|\d+[.,]0+|\d{1,3}([,\s']\d{3})+|\d{1,3}(\.\d{3}){1,2}|'\d+)$/i.test(cell)
+  ) {
     throw fault(line, `${what}, as a spreadsheet writes a number`, "Format the column as text, and export it again.");
+  }
+  if (column === "notifiable_id" && /^((grand |sub ?)?totals?|sum):?$/i.test(cell)) {
+    throw fault(
+      line,
+      `${what}, as in a spreadsheet's row of totals`,
+      "Remove the row, or use JSON if the id is meant.",
+    );
   }
 }
 
