@@ -1,4 +1,4 @@
-import { readFileSync } from "node:fs";
+import { cpSync, readFileSync, writeFileSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { expect, test } from "vitest";
 import { launchBrowser } from "../support/browser.ts";
@@ -166,4 +166,13 @@ test("fastify-drizzle: a task rings the bell of the session that it is for", asy
 test("an example that is run in the wrong folder says what to do", async () => {
   const { code, stderr } = await runServer("chat", { cwd: temporaryFolder() }).exited;
   expect([code, stderr]).toEqual([1, expect.stringContaining("Run `npm start` first")]);
+});
+
+test("the examples take the settings that dev found in .env", async () => {
+  const folder = temporaryFolder();
+  cpSync(join(cwd, ".pgbell/dev.json"), join(folder, ".pgbell/dev.json"));
+  writeFileSync(join(folder, ".env"), "PGBELL_JWT_SECRET=from-the-file\n");
+  const script = `import(${JSON.stringify(resolve("examples/dev.mjs"))}).then((dev) => console.log(dev.jwtSecret))`;
+  const { stdout } = await startProcess(process.execPath, ["-e", script], { cwd: folder }).exited;
+  expect(stdout).toBe("from-the-file\n");
 });
