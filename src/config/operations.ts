@@ -1,7 +1,7 @@
 import { type Env, readDuration } from "./env.ts";
 import { readSecret } from "./tokens.ts";
 
-export interface OperationsSettings {
+interface OperationsSettings {
   metricsToken: string | undefined;
   /** Unset means that read notifications are kept. */
   pruneReadAfterSeconds: number | undefined;

@@ -4,7 +4,7 @@ import { type Env, readText } from "../../config/env.ts";
 import { messageOf, PgbellError } from "../../errors.ts";
 
 /** What `pgbell dev` remembers in .pgbell/dev.json. The other commands read it, so that they need no settings. */
-export interface DevState {
+interface DevState {
   jwtSecret?: string;
   apiKey?: string;
   nodeUrl?: string;
