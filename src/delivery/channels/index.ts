@@ -4,7 +4,6 @@ import { createOutbound } from "../outbound/client.ts";
 import { attempt } from "./attempt.ts";
 import { discordChannel } from "./discord.ts";
 import { fcmChannel } from "./fcm.ts";
-import { mailChannel } from "./mail.ts";
 import { checkChannel, loadChannels } from "./own.ts";
 import { slackChannel } from "./slack.ts";
 import { smsChannel } from "./sms.ts";
@@ -37,9 +36,11 @@ export function whyChannelIsOff(name: string): string {
   return `There is no channel "${name}". Check its spelling, or add it with PGBELL_CHANNELS_MODULE.`;
 }
 
-function builtInChannels({ mail, webhook, slack, telegram, sms, whatsapp, fcm }: ChannelSettings): Channel[] {
+async function builtInChannels(settings: ChannelSettings): Promise<Channel[]> {
+  const { mail, webhook, slack, telegram, sms, whatsapp, fcm } = settings;
   return [
-    mail && mailChannel(mail),
+    // A node without mail starts sooner for not loading nodemailer.
+    mail && (await import("./mail.ts")).mailChannel(mail),
     webhook && webhookChannel(webhook),
     slackChannel(slack),
     discordChannel,
@@ -54,7 +55,7 @@ function builtInChannels({ mail, webhook, slack, telegram, sms, whatsapp, fcm }:
 /** The built-in channels that have settings, then the module's, then `own`. A later one replaces its namesake. */
 export async function openChannels(settings: ChannelSettings, own: readonly Channel[] = []): Promise<Channels> {
   const loaded = settings.module === undefined ? [] : await loadChannels(settings.module);
-  const all = [...builtInChannels(settings), ...loaded, ...own].map((channel) => {
+  const all = [...(await builtInChannels(settings)), ...loaded, ...own].map((channel) => {
     checkChannel(channel);
     return channel;
   });
