@@ -1,3 +1,4 @@
+import { unescape as unescapePercents } from "node:querystring";
 import { cut, oneLine } from "./text.ts";
 
 const MAX_ERROR_LENGTH = 500;
@@ -26,7 +27,8 @@ export function secretsOfAddress(address: string): string[] {
   const url = parseHttpUrl(address.trim());
   if (!url) return [address];
   const pieces = [...url.pathname.split("/"), ...url.searchParams.values()].filter((piece) => piece.length >= 12);
-  return [url.pathname + url.search, url.pathname, url.username, url.password, ...pieces];
+  const parts = [url.pathname + url.search, url.pathname, url.username, url.password, ...pieces];
+  return parts.flatMap((part) => [part, unescapePercents(part)]);
 }
 
 /** Makes a provider's or a library's words fit to store and log: one short line with no secret. */

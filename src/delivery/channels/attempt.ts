@@ -8,10 +8,11 @@ const SECRET_NAME = /token|secret|password|key|auth|signature/i;
 const MAX_WAIT_MS = 24 * 3_600_000;
 const MAX_PROVIDER_ID_LENGTH = 255;
 
-function secretsOfOptions(options: unknown): string[] {
+/** Any header may be a credential, whatever its name. */
+function secretsOfOptions(options: unknown, areHeaders = false): string[] {
   return Object.entries(isObject(options) ? options : {}).flatMap(([name, value]) => {
-    if (isObject(value)) return secretsOfOptions(value);
-    return SECRET_NAME.test(name) ? [value].flat().flatMap((item) => textOf(item).split(" ")) : [];
+    if (isObject(value)) return secretsOfOptions(value, areHeaders || name === "headers");
+    return areHeaders || SECRET_NAME.test(name) ? [value].flat().flatMap((item) => textOf(item).split(/[ ;]/)) : [];
   });
 }
 

@@ -102,6 +102,13 @@ describe("webhook", () => {
     expect(await via.send({ options: { headers: { a: "b\r\nc: d" } } })).toMatchObject({ status: "failed" });
   });
 
+  test("keeps every header of a route, and a decoded path, out of an error that echoes them", async () => {
+    const options = { headers: { Cookie: "sid=first; csrf=second", "X-Tenant-Pin": 4711 } };
+    via.provider.failNext({ status: 500, body: "sid=first, csrf=second, pin 4711, no hook key+with/signs=" });
+    const { error } = await via.send({ address: `${via.provider.address}/key%2Bwith%2Fsigns%3D`, options });
+    expect(error).toBe("The receiver answered 500: [hidden], [hidden], pin [hidden], no hook [hidden]");
+  });
+
   test("sends a template's JSON", async () => {
     const { json } = await via.deliver({ data: { title: 'a", "b' }, template: { body: '{"text": "{{ title }}"}' } });
     expect(json).toEqual({ text: 'a", "b' });
