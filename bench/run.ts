@@ -8,6 +8,7 @@ import { stopServers } from "./support/servers.ts";
 import { format } from "./support/stats.ts";
 import type { Result, Workload } from "./support/workload.ts";
 import { channel } from "./workloads/channel.ts";
+import { consolePages } from "./workloads/console.ts";
 import { tableSize } from "./workloads/inbox.ts";
 import { latency } from "./workloads/latency.ts";
 import { hugeStatement, idleSockets } from "./workloads/memory.ts";
@@ -29,6 +30,7 @@ const WORKLOADS: Record<string, Workload> = {
   publish,
   "huge-statement": hugeStatement,
   "table-size": tableSize,
+  console: consolePages,
 };
 
 function verdict({ ratio = Number.NaN, target }: Result): string {
