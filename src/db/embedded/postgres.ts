@@ -18,6 +18,7 @@ import { packagePath } from "../../package.ts";
 import { pause } from "../../timers.ts";
 import { type Account, postgresAccount } from "./account.ts";
 import { postgresBinaries } from "./binaries.ts";
+import { isRunning, isSuccessorReady, readPidFile } from "./pid-file.ts";
 
 const POLL_MS = 25;
 const PREVIOUS_RUN_PATIENCE_MS = 5000;
@@ -93,24 +94,6 @@ function createData(binaries: string, account: Account, { home, password, throwa
   renameSync(draft, join(home, "data"));
 }
 
-/** The lines of postmaster.pid: the process id first, the state last. */
-function readPidFile(data: string): string[] {
-  try {
-    return readFileSync(join(data, "postmaster.pid"), "utf8").split("\n");
-  } catch {
-    return [];
-  }
-}
-
-function isRunning(data: string): boolean {
-  const [pid] = readPidFile(data);
-  try {
-    return pid !== undefined && process.kill(Number(pid), 0);
-  } catch {
-    return false;
-  }
-}
-
 /** Starts a Postgres on loopback that ends with this process, even if this process is killed. */
 export async function startEmbeddedPostgres(options: EmbeddedOptions): Promise<EmbeddedPostgres> {
   const { home, password, throwaway } = options;
@@ -122,7 +105,7 @@ export async function startEmbeddedPostgres(options: EmbeddedOptions): Promise<E
   if (!existsSync(data)) createData(binaries, account, options);
   // After a kill, the previous Postgres may still be shutting down. If it stays, the new one says so and ends.
   for (let waited = 0; isRunning(data) && waited < PREVIOUS_RUN_PATIENCE_MS; waited += POLL_MS) await pause(POLL_MS);
-  const [previousPid] = readPidFile(data);
+  const previous = readPidFile(data);
 
   const port = await freePort(options.preferredPort);
   const settings = {
@@ -151,21 +134,14 @@ export async function startEmbeddedPostgres(options: EmbeddedOptions): Promise<E
   closeSync(log);
   const ended = once(watchdog, "exit").then(() => undefined);
 
-  for (
-    let lines = readPidFile(data);
-    lines[0] === previousPid || !lines[7]?.startsWith("ready");
-    lines = readPidFile(data)
-  ) {
-    if (watchdog.exitCode !== null && previousPid && isRunning(data)) {
-      throw new PgbellError(
-        "already_running",
-        `The Postgres in ${home} is running already, as process ${previousPid}.`,
-        {
-          hint: "Use the `pgbell dev` that started it, or stop that one first.",
-        },
-      );
+  while (!isSuccessorReady(data, previous)) {
+    const hasEnded = watchdog.exitCode !== null || watchdog.signalCode !== null;
+    if (hasEnded && previous && isRunning(data)) {
+      const message = `The Postgres in ${home} is running already, as process ${previous.pid}.`;
+      const hint = "Use the `pgbell dev` that started it, or stop that one first.";
+      throw new PgbellError("already_running", message, { hint });
     }
-    if (watchdog.exitCode !== null) throw failed("did not start", readFileSync(logFile, "utf8"));
+    if (hasEnded) throw failed("did not start", readFileSync(logFile, "utf8"));
     await pause(POLL_MS);
   }
   return {
