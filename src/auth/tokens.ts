@@ -74,7 +74,7 @@ export async function createVerifier(
   };
   const bySecret = secret ? await openJwt({ secret, verify: { ...checks, algorithms: SECRET_ALGORITHMS } }) : undefined;
   const keySet = jwksUrl ? new KeySet(jwksUrl, log) : undefined;
-  const byKey = new Map<string, Promise<JWT>>();
+  const byKey = new Map<string, Promise<JWT | undefined>>();
 
   /** The algorithm only picks between the secret and the key set; neither accepts the other's algorithms. */
   async function verifierFor(token: string): Promise<JWT | undefined> {
@@ -82,8 +82,14 @@ export async function createVerifier(
     if (!KEY_ALGORITHMS.some((known) => known === alg)) return bySecret;
     const pem = await keySet?.find(kid);
     if (pem === undefined) return undefined;
-    if (!byKey.has(pem))
-      byKey.set(pem, openJwt({ secret: { public: pem }, verify: { ...checks, algorithms: keyAlgorithms(pem) } }));
+    if (!byKey.has(pem)) {
+      const opening = openJwt({ secret: { public: pem }, verify: { ...checks, algorithms: keyAlgorithms(pem) } });
+      // A key set may list keys that cannot sign, or whose curve the library lacks.
+      byKey.set(
+        pem,
+        opening.catch(() => undefined),
+      );
+    }
     return byKey.get(pem);
   }
 

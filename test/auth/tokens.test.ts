@@ -72,7 +72,8 @@ function newKey(kid, alg) {
 
 test("keys come from PGBELL_JWKS_URL, and rotate without a restart", async () => {
   const [rsa, ec, ed] = [newKey("1", "RS256"), newKey("2", "ES256"), newKey("3", "EdDSA")];
-  let keys = [{ kty: "future" }, rsa.jwk, ed.jwk];
+  const forAgreement = { ...generateKeyPairSync("x25519").publicKey.export({ format: "jwk" }), kid: "4" };
+  let keys = [{ kty: "future" }, forAgreement, rsa.jwk, ed.jwk];
   let fetches = 0;
   const provider = createServer((_, response) => response.end(JSON.stringify({ keys, fetches: ++fetches })));
   await once(provider.listen(0, "127.0.0.1"), "listening");
@@ -82,14 +83,16 @@ test("keys come from PGBELL_JWKS_URL, and rotate without a restart", async () =>
     PGBELL_JWKS_URL: `http://127.0.0.1:${provider.address().port}/keys`,
   });
 
+  const startedAt = Date.now();
   expect([await status(target, rsa.token), await status(target, ed.token), fetches]).toEqual([200, 200, 1]);
   expect(await status(target, sign({ sub: "a", exp }, rsa.pem))).toBe(401);
   expect(await status(target, newKey("1", "RS256").token)).toBe(401);
+  expect(await status(target, newKey("4", "EdDSA").token)).toBe(401);
   keys = [ec.jwk];
   expect(await status(target, ec.token)).toBe(200);
   const retired = await Promise.all(Array.from({ length: 20 }, () => status(target, rsa.token)));
   expect(new Set(retired)).toEqual(new Set([401]));
-  expect(fetches).toBeLessThan(6);
+  expect(fetches).toBeLessThanOrEqual(1 + Math.ceil((Date.now() - startedAt) / 1000));
 });
 
 test("with a list of origins, other pages are refused and listed ones get CORS headers", async () => {
