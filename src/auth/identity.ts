@@ -1,7 +1,7 @@
 import { PgbellError } from "../errors.ts";
 import { DEFAULT_RECIPIENT_TYPE, type Recipient } from "../recipient.ts";
 
-const MAX_ID_LENGTH = 255;
+export const MAX_ID_LENGTH = 255;
 
 export interface Identity {
   recipient: Recipient;
@@ -15,8 +15,17 @@ export function unauthorized(code: string, message: string, hint: string): Pgbel
   return new PgbellError(code, message, { hint, status: 401 });
 }
 
-function isStorable(text: unknown): text is string {
-  return typeof text === "string" && text !== "" && text.length <= MAX_ID_LENGTH && !/[\0\p{Surrogate}]/u.test(text);
+export function tokenExpired(): PgbellError {
+  return unauthorized("token_expired", "The token has expired.", "Get a new one.");
+}
+
+/** Postgres refuses NUL and half a surrogate pair. */
+export function isStorableText(text: string): boolean {
+  return !/[\0\p{Surrogate}]/u.test(text);
+}
+
+export function isUsableId(id: unknown): id is string {
+  return typeof id === "string" && id !== "" && id.length <= MAX_ID_LENGTH && isStorableText(id);
 }
 
 export function toRecipient(id: unknown, type: unknown): Recipient {
@@ -24,7 +33,7 @@ export function toRecipient(id: unknown, type: unknown): Recipient {
     id: Number.isSafeInteger(id) || typeof id === "bigint" ? String(id) : id,
     type: type ?? DEFAULT_RECIPIENT_TYPE,
   };
-  if (isStorable(recipient.id) && isStorable(recipient.type)) return { id: recipient.id, type: recipient.type };
+  if (isUsableId(recipient.id) && isUsableId(recipient.type)) return { id: recipient.id, type: recipient.type };
   throw unauthorized(
     "token_invalid",
     "The credentials name no recipient.",

@@ -5,7 +5,7 @@ import type { TokenSettings } from "../config/tokens.ts";
 import { codeOf, messageOf } from "../errors.ts";
 import type { Log } from "../log.ts";
 import { DEFAULT_RECIPIENT_TYPE, type Recipient } from "../recipient.ts";
-import { type Identity, toRecipient, unauthorized } from "./identity.ts";
+import { type Identity, tokenExpired, toRecipient, unauthorized } from "./identity.ts";
 import { KeySet } from "./jwks.ts";
 
 const MAX_TOKEN_LENGTH = 8192;
@@ -101,8 +101,7 @@ export async function createVerifier(
     try {
       claims = jwt.verify<Record<string, unknown>>(token);
     } catch (error) {
-      if (codeOf(error) !== "FAST_JWT_EXPIRED") throw invalid(messageOf(error));
-      throw unauthorized("token_expired", "The token has expired.", "Get a new one.");
+      throw codeOf(error) === "FAST_JWT_EXPIRED" ? tokenExpired() : invalid(messageOf(error));
     }
     if (typeof claims.exp !== "number") throw invalid("its exp is no number.");
     const recipient = toRecipient(exactSubject(token, claims.sub), claims.notifiable_type);

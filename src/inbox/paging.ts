@@ -3,7 +3,7 @@ import { PgbellError } from "../errors.ts";
 const MAX_FILTERS = 20;
 
 /** The last row of a page. The time stays text, since a Date would drop its microseconds. */
-export interface PageEnd {
+interface PageEnd {
   time: string;
   id: string;
 }

@@ -19,7 +19,7 @@ export interface Receipt {
 }
 
 /** One user's sockets in a channel on this node. Outside presence channels all share one seat, with an empty id. */
-export interface Seat extends Member {
+interface Seat extends Member {
   sockets: number;
   /** How many of them are past their receipt. */
   admitted: number;

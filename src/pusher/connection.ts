@@ -3,6 +3,7 @@ import type { WebSocket } from "ws";
 import { unauthorized } from "../auth/identity.ts";
 import { PgbellError } from "../errors.ts";
 import { toPgbellError } from "../http/errors.ts";
+import { CLOSE_GRACE_MS } from "../http/websocket.ts";
 import { isJsonObject, type JsonObject, parseObject } from "./json-text.ts";
 import { checkChannelName } from "./limits.ts";
 import { type Member, readMember } from "./member.ts";
@@ -13,7 +14,6 @@ import { type EndReason, Subscriber } from "./subscriber.ts";
 import { readWhisper } from "./whisper.ts";
 
 const ACTIVITY_TIMEOUT_SECONDS = 30;
-const CLOSE_GRACE_MS = 2000;
 /** A socket may send as many subscribes in a second as it takes to fill it this many times. */
 const SUBSCRIBE_ROUNDS_PER_SECOND = 5;
 
@@ -38,7 +38,6 @@ const ENDINGS: Readonly<Record<EndReason | "silent", [code: number, message: str
   silent: [CODES.pongMissing, "The client did not answer a ping."],
 };
 
-/** A peer that never answers the close frame would keep its socket, and hold up a shutdown. */
 export function closeWith(socket: WebSocket, code: number, message: string): void {
   socket.send(JSON.stringify({ event: "pusher:error", data: { code, message } }));
   socket.close(code, message.slice(0, 120));

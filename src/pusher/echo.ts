@@ -19,6 +19,7 @@ function toPayload(columns: Map<string, string>, { truncated }: RenderedRow): st
   return objectText(payload);
 }
 
+/** The ids of the entering rows that have left their inbox before, as far as the log remembers. */
 async function leftBefore({ runtime }: Service, changes: readonly LogChange[]): Promise<Set<string>> {
   const inboxes = new Map<string, [type: string, id: string, rows: string[]]>();
   for (const { recipient, id, kind } of changes) {

@@ -1,12 +1,11 @@
 import type { OutgoingHttpHeaders, ServerResponse } from "node:http";
 import type { FastifyInstance } from "fastify";
 import { PgbellError } from "../errors.ts";
+import { endEventStream, eventStreamHeaders } from "../http/event-stream.ts";
 import { checkChannelName } from "./limits.ts";
 import { isPublic } from "./names.ts";
 import type { Service } from "./service.ts";
 import { Subscriber } from "./subscriber.ts";
-
-const END_GRACE_MS = 1000;
 
 class EventSourceReader extends Subscriber {
   readonly #service: Service;
@@ -30,14 +29,7 @@ class EventSourceReader extends Subscriber {
   /** The headers wait until now, so that the client's `open` means that it misses nothing from here on. */
   admitted(): void {
     if (this.#response.headersSent) return;
-    this.#response.writeHead(200, {
-      ...this.#headers,
-      "content-type": "text/event-stream; charset=utf-8",
-      "cache-control": "no-store, no-transform",
-      "x-accel-buffering": "no",
-      connection: "close",
-    });
-    this.#response.write("retry: 1000\n\n");
+    this.#response.writeHead(200, this.#headers).write("retry: 1000\n\n");
   }
 
   refused(): void {
@@ -52,8 +44,7 @@ class EventSourceReader extends Subscriber {
   end(): void {
     this.#drop();
     this.admitted();
-    this.#response.end();
-    setTimeout(() => this.#response.destroy(), END_GRACE_MS).unref();
+    endEventStream(this.#response);
   }
 
   #drop(): void {
@@ -84,7 +75,7 @@ export function declareEventSource(app: FastifyInstance, service: Service): void
       }
       if (request.raw.socket.destroyed) return reply.hijack();
       runtime.sockets.take();
-      const reader = new EventSourceReader(service, reply.raw, reply.getHeaders() as OutgoingHttpHeaders);
+      const reader = new EventSourceReader(service, reply.raw, eventStreamHeaders(reply));
       reply.hijack();
       if (runtime.stopping.aborted) reader.end();
       else registry.join(reader, channel);

@@ -11,7 +11,7 @@ const COOKIE = /(?:^|;\s*)pgbell_guest=([^;]*)/;
 const COOKIE_SECONDS = 365 * 86_400;
 const FRESH_SOCKET_SECONDS = 60;
 
-export interface Guest {
+interface Guest {
   id: string;
   /** The id with its signature. Whoever shows it is that guest. */
   token: string;

@@ -1,10 +1,10 @@
 import type { FastifyInstance, FastifyRequest } from "fastify";
+import { isUsableId } from "../auth/identity.ts";
 import { PgbellError } from "../errors.ts";
 import { parseJsonBody } from "../http/body.ts";
 import { requireDatabase } from "../runtime.ts";
 import { readBatch, readInfo, readTrigger, type Trigger } from "./http-events.ts";
 import { checkChannelName } from "./limits.ts";
-import { isUserId } from "./member.ts";
 import { isPresence } from "./names.ts";
 import type { Service } from "./service.ts";
 import { checkRequest } from "./signatures.ts";
@@ -69,22 +69,17 @@ function declareEvents(app: FastifyInstance, service: Service): void {
     const triggers = readBatch(parseJsonBody(bodyOf(request).toString()));
     const counts = await trigger(service, triggers);
     if (triggers.every(({ info }) => info.length === 0)) return {};
-    return {
-      batch: triggers.map(
-        ({
-          message: {
-            channels: [name = ""],
-          },
-          info,
-        }) => describe(name, counts.get(name), info),
-      ),
-    };
+    const batch = triggers.map(({ message, info }) => {
+      const [name = ""] = message.channels;
+      return describe(name, counts.get(name), info);
+    });
+    return { batch };
   });
 
   const schema = { summary: "Pusher: {user id}/terminate_connections" };
   app.post<ApiRoute>("/apps/:appId/users/*", { schema }, async (request) => {
     const userId = /^(.*)\/terminate_connections$/s.exec(request.params["*"])?.[1];
-    if (!isUserId(userId)) {
+    if (!isUsableId(userId)) {
       throw new PgbellError("route_unknown", "The path names no user and action.", {
         hint: "Post to /users/{id}/terminate_connections.",
         status: 404,

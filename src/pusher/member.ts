@@ -1,10 +1,9 @@
+import { isStorableText, isUsableId, MAX_ID_LENGTH } from "../auth/identity.ts";
 import { PgbellError } from "../errors.ts";
 import { memberTexts, parseObject } from "./json-text.ts";
 
 const MAX_MEMBER_BYTES = 8 * 1024;
 const MAX_INFO_DEPTH = 32;
-const MAX_ID_LENGTH = 255;
-const UNSTORABLE = /[\0\p{Surrogate}]/u;
 
 export interface Member {
   id: string;
@@ -13,16 +12,12 @@ export interface Member {
 
 /** One value that Postgres refuses would fail the report of a whole node. */
 function isStorable(value: unknown, depth = 0): boolean {
-  if (typeof value === "string") return !UNSTORABLE.test(value);
+  if (typeof value === "string") return isStorableText(value);
   if (typeof value !== "object" || value === null) return true;
   return (
     depth < MAX_INFO_DEPTH &&
-    Object.entries(value).every(([key, item]) => isStorable(key) && isStorable(item, depth + 1))
+    Object.entries(value).every(([key, item]) => isStorableText(key) && isStorable(item, depth + 1))
   );
-}
-
-export function isUserId(id: unknown): id is string {
-  return typeof id === "string" && id !== "" && id.length <= MAX_ID_LENGTH && isStorable(id);
 }
 
 /** Reads `channel_data` or `user_data`. The id 7 and the id "7" are one member. */
@@ -38,7 +33,7 @@ export function readMember(json: unknown, idKey: "user_id" | "id"): Member {
   const data = parseObject(text) ?? {};
   const id = typeof data[idKey] === "number" ? memberTexts(text).get(idKey) : data[idKey];
   const info = data.user_info ?? null;
-  if (isUserId(id) && isStorable(info)) return { id, info };
+  if (isUsableId(id) && isStorable(info)) return { id, info };
   throw new PgbellError("member_invalid", `The ${source} has no usable ${idKey} or user_info.`, {
     hint: `Send a JSON object whose ${idKey} has 1 to ${MAX_ID_LENGTH} characters, without NUL, nested at most ${MAX_INFO_DEPTH} deep.`,
   });

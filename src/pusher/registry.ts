@@ -15,7 +15,7 @@ interface ChannelReport {
   wantsMembers: boolean;
 }
 
-export interface Report {
+interface Report {
   version: number;
   channels: ChannelReport[];
 }

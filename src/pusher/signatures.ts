@@ -28,7 +28,7 @@ export function checkAuth(given: unknown, expected: string): void {
   );
 }
 
-export interface SignedRequest {
+interface SignedRequest {
   method: string;
   /** As on the wire, with the query. */
   url: string;

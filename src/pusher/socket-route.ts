@@ -1,12 +1,13 @@
 import type { FastifyInstance } from "fastify";
 import { messageOf } from "../errors.ts";
-import { detachFromRequest } from "../http/sockets.ts";
+import { detachFromRequest } from "../http/websocket.ts";
 import { CODES, Connection, closeWith } from "./connection.ts";
 import type { Service } from "./service.ts";
 
 /** Older clients use a subset of protocol 7. */
 const PROTOCOLS = ["5", "6", "7"];
 
+/** Takes one of the node's places for a socket, or answers the close code and the reason why not. */
 function takePlace({ runtime, settings }: Service, key: string, protocol: unknown): [number, string] | undefined {
   if (key !== settings.app.key)
     return [CODES.unknownApp, "No app has this key. Check PUSHER_APP_KEY or REVERB_APP_KEY."];

@@ -1,7 +1,6 @@
 import type { Writable } from "node:stream";
 import type { PgbellError } from "../errors.ts";
-import type { Outgoing, Wire } from "./packet.ts";
-import { Packet } from "./packet.ts";
+import { type Outgoing, Packet, type Wire } from "./packet.ts";
 
 /** With this much unsent, the node waits for a reader before it goes on. */
 const CONGESTED_BYTES = 1024 * 1024;

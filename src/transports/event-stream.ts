@@ -1,16 +1,11 @@
-import type { OutgoingHttpHeaders, ServerResponse } from "node:http";
+import type { ServerResponse } from "node:http";
 import { Type } from "typebox";
 import type { Frame } from "../feed/frames.ts";
+import { endEventStream, eventStreamHeaders } from "../http/event-stream.ts";
 import type { TypedApp } from "../http/recipient-routes.ts";
 import type { Runtime } from "../runtime.ts";
 import { Reader } from "./reader.ts";
-
-const END_GRACE_MS = 1000;
-
-export const streamQuery = {
-  token: Type.Optional(Type.String({ description: "In place of the Authorization header." })),
-  cursor: Type.Optional(Type.String({ description: "Of the last frame received, or of a list." })),
-};
+import { streamQuery } from "./schemas.ts";
 
 /** A line break in JSON can only be white space, as a `json` column keeps it. Left in, it would end the event. */
 function toEvent({ event, cursor, json }: Frame): string {
@@ -31,8 +26,7 @@ class EventStreamReader extends Reader {
   }
 
   protected end(): void {
-    this.#response.end();
-    setTimeout(() => this.#response.destroy(), END_GRACE_MS).unref();
+    endEventStream(this.#response);
   }
 }
 
@@ -49,14 +43,7 @@ export function declareEventStream(app: TypedApp, runtime: Runtime): void {
     const cursor = request.headers["last-event-id"]?.toString() || request.query.cursor;
     new EventStreamReader(runtime, reply.raw).subscribe(identity, cursor);
     reply.hijack();
-    reply.raw.writeHead(200, {
-      ...(reply.getHeaders() as OutgoingHttpHeaders),
-      "content-type": "text/event-stream; charset=utf-8",
-      "cache-control": "no-store, no-transform",
-      "x-accel-buffering": "no",
-      connection: "close",
-    });
-    reply.raw.flushHeaders();
+    reply.raw.writeHead(200, eventStreamHeaders(reply)).flushHeaders();
     return reply;
   });
 }

@@ -1,12 +1,12 @@
 import type { FastifyReply } from "fastify";
 import { Type } from "typebox";
-import { unauthorized } from "../auth/identity.ts";
+import { tokenExpired } from "../auth/identity.ts";
 import { databaseUnavailable } from "../db/database.ts";
 import type { Frame } from "../feed/frames.ts";
 import { sendJsonText, type TypedApp } from "../http/recipient-routes.ts";
 import type { Runtime } from "../runtime.ts";
-import { streamQuery } from "./event-stream.ts";
 import { type EndReason, Reader } from "./reader.ts";
+import { streamQuery } from "./schemas.ts";
 
 /** How long past its wait a poll may go on waiting for the database. */
 const OVERTIME_MS = 5000;
@@ -47,8 +47,7 @@ class PollReader extends Reader {
   protected end(reason: EndReason): void {
     // An idle connection that is kept alive would hold up the shutdown.
     if (reason === "shutdown") this.#reply.header("connection", "close");
-    const expired = (): Error => unauthorized("token_expired", "The token has expired.", "Get a new one.");
-    this.#answer([], reason === "expired" ? expired : databaseUnavailable);
+    this.#answer([], reason === "expired" ? tokenExpired : databaseUnavailable);
   }
 
   /** `failure` is the answer if there is not even a cursor to give. */

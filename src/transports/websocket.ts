@@ -3,14 +3,13 @@ import type { RawData, WebSocket } from "ws";
 import { type Identity, unauthorized } from "../auth/identity.ts";
 import type { Frame } from "../feed/frames.ts";
 import { toPgbellError } from "../http/errors.ts";
-import { detachFromRequest } from "../http/sockets.ts";
+import { CLOSE_GRACE_MS, detachFromRequest } from "../http/websocket.ts";
 import type { Runtime } from "../runtime.ts";
 import { type EndReason, Reader } from "./reader.ts";
 
 const AUTH_TIMEOUT_MS = 5000;
 const MAX_MESSAGE_BYTES = 16 * 1024;
 const MAX_WAITING_MESSAGES = 32;
-const CLOSE_GRACE_MS = 2000;
 
 const CLOSE = {
   // The client has to change something before it reconnects.
@@ -184,7 +183,6 @@ export function declareWebSocket(app: FastifyInstance, runtime: Runtime): void {
 
   runtime.onStop(() => {
     for (const reader of readers) reader.shutdown();
-    // A peer that never answers the close frame would hold up the server's own close.
     setTimeout(() => {
       for (const reader of readers) reader.terminate();
     }, CLOSE_GRACE_MS).unref();

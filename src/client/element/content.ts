@@ -4,7 +4,7 @@ import type { Row } from "../types.ts";
 /** More than the lines of a row can show; a megabyte of text would only slow the layout. */
 const MAX_TEXT_LENGTH = 1000;
 
-export interface Content {
+interface Content {
   title: string;
   body: string;
   url?: string;

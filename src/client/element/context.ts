@@ -2,7 +2,7 @@ import type { PgbellClient } from "../client.ts";
 import type { Row } from "../types.ts";
 import type { Texts } from "./texts.ts";
 
-export type Flag = "inline" | "no-toasts" | "sound" | "desktop" | "title-count" | "preferences";
+type Flag = "inline" | "no-toasts" | "sound" | "desktop" | "title-count" | "preferences";
 
 /** What the parts of the interface share. It lasts as long as one element shows one user. */
 export interface Context {

@@ -1,4 +1,4 @@
-export const DEFAULT_TEXTS = {
+const DEFAULT_TEXTS = {
   title: "Notifications",
   bell: "Notifications",
   bellUnread: "Notifications, {count} unread",

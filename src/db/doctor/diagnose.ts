@@ -8,7 +8,7 @@ import { checkLogSize, checkSchema, checkTriggers } from "./installation.ts";
 import { checkExposure, checkPrivileges, checkRowSecurity } from "./rights.ts";
 import { checkNotify, checkPooler, checkStandby, checkVersion } from "./server.ts";
 
-export type DoctorSettings = Pick<NodeSettings, "database" | "retentionSeconds" | "maxSockets">;
+type DoctorSettings = Pick<NodeSettings, "database" | "retentionSeconds" | "maxSockets">;
 
 const QUERY_TIMEOUT_SECONDS = 10;
 

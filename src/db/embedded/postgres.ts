@@ -23,7 +23,7 @@ import { isRunning, isSuccessorReady, readPidFile } from "./pid-file.ts";
 const POLL_MS = 25;
 const PREVIOUS_RUN_PATIENCE_MS = 5000;
 
-export interface EmbeddedOptions {
+interface EmbeddedOptions {
   /** A folder for the data and the log, whose parent the Postgres account can enter. */
   home: string;
   /** Of the superuser `postgres`; it takes effect when the data are first made. */

@@ -2,7 +2,7 @@ import type { Sql } from "../connect.ts";
 import type { Adoption } from "./shape.ts";
 import { readSql, readSqlFolder, tableName } from "./sources.ts";
 
-export interface Installation {
+interface Installation {
   version: number;
   oldestCompatibleVersion: number;
   functionsHash: string;
@@ -42,7 +42,8 @@ export interface DatabaseState {
   installation: Installation | undefined;
   /** Hashes by name. */
   migrations: Record<string, string>;
-  hooks: string[];
+  /** The names of all functions in the schema pgbell. */
+  routines: string[];
   tableSchema: string;
   tableSchemaExists: boolean;
   table: Table | undefined;
@@ -54,10 +55,10 @@ export interface DatabaseState {
 
 export function emptyState(tableSchema = "public"): DatabaseState {
   const tableSchemaExists = tableSchema === "public";
-  return { installation: undefined, migrations: {}, hooks: [], tableSchema, tableSchemaExists, table: undefined };
+  return { installation: undefined, migrations: {}, routines: [], tableSchema, tableSchemaExists, table: undefined };
 }
 
-async function inspectInstallation(sql: Sql): Promise<Pick<DatabaseState, "installation" | "migrations" | "hooks">> {
+async function inspectInstallation(sql: Sql): Promise<Pick<DatabaseState, "installation" | "migrations" | "routines">> {
   const [found] = await sql`select where to_regclass('pgbell.installation') is not null`;
   if (!found) return emptyState();
   const hookNames = readSqlFolder("hooks").map(({ name }) => name);
@@ -76,7 +77,7 @@ async function inspectInstallation(sql: Sql): Promise<Pick<DatabaseState, "insta
   return {
     installation,
     migrations: Object.fromEntries(migrations.map(({ name, hash }) => [name, hash])),
-    hooks: routines.map(({ name }) => name),
+    routines: routines.map(({ name }) => name),
   };
 }
 

@@ -53,7 +53,7 @@ export function refuseForeignTable(table: Table, name: string): void {
 /** Throws unless this version can bring the database up to date, or run on it as it is. The columns are checked apart. */
 export function refuseIncompatible(state: DatabaseState): void {
   const { installation, migrations, table, tableSchema, movedTable } = state;
-  if (state.hooks.length > 0 && Object.keys(migrations).length === 0) {
+  if (state.routines.length > 0 && Object.keys(migrations).length === 0) {
     refuse(
       "schema_without_data",
       "The schema pgbell has no record of its migrations, as after loading a schema-only dump.",

@@ -16,7 +16,7 @@ export interface Step {
   sql: string;
 }
 
-export interface SqlFile {
+interface SqlFile {
   name: string;
   text: string;
 }

@@ -36,11 +36,11 @@ export function tableSteps({ table, tableSchemaExists }: DatabaseState, shape: T
   return [{ description: `Create ${shape.schema}.notifications`, sql: `${schema}${definition}\n${revoke}` }];
 }
 
-export function functionSteps({ installation, hooks }: DatabaseState, shape: TableShape): Step[] {
+export function functionSteps({ installation, routines }: DatabaseState, shape: TableShape): Step[] {
   const join = (files: { text: string }[]): string => fillIn(files.map(({ text }) => text).join("\n"), shape);
   const functions = join(readSqlFolder("functions"));
   const hash = hashOf(functions);
-  const missingHooks = readSqlFolder("hooks").filter(({ name }) => !hooks.includes(name));
+  const missingHooks = readSqlFolder("hooks").filter(({ name }) => !routines.includes(name));
   const current = installation?.functionsHash === hash && installation.version === SCHEMA_VERSION;
   if (current && !installation.objectsMissing && missingHooks.length === 0) return [];
   const sql = [

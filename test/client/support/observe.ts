@@ -2,7 +2,7 @@ import { onTestFinished } from "vitest";
 import { WebSocket } from "ws";
 import { type ClientOptions, createClient } from "../../../src/client/index.ts";
 
-export function signal<T = void>() {
+function signal<T = void>() {
   let fire!: (value: T) => void;
   const fired = new Promise<T>((resolve) => {
     fire = resolve;

@@ -1,5 +1,6 @@
 import { sql } from "drizzle-orm";
-import { bigint, index, jsonb, text, timestamp } from "drizzle-orm/pg-core";
+import { bigint, index, jsonb, text } from "drizzle-orm/pg-core";
+import { instant } from "../columns.ts";
 import { pgbell } from "./namespace.ts";
 
 /** A campaign. Deleting it retracts its notifications. */
@@ -7,9 +8,9 @@ export const batches = pgbell.table("batches", {
   id: bigint("id", { mode: "number" }).primaryKey().generatedByDefaultAsIdentity(),
   name: text("name"),
   data: jsonb("data").notNull().default({}),
-  createdAt: timestamp("created_at", { withTimezone: true }).notNull().defaultNow(),
+  createdAt: instant("created_at").notNull().defaultNow(),
   /** Older totals are those of an earlier batch with the same id. */
-  countedFrom: timestamp("counted_from", { withTimezone: true }).notNull().default(sql`clock_timestamp()`),
+  countedFrom: instant("counted_from").notNull().default(sql`clock_timestamp()`),
 });
 
 /**
@@ -25,7 +26,7 @@ export const batchTotals = pgbell.table(
     seen: bigint("seen", { mode: "number" }).notNull(),
     read: bigint("read", { mode: "number" }).notNull(),
     clicked: bigint("clicked", { mode: "number" }).notNull(),
-    countedAt: timestamp("counted_at", { withTimezone: true }).notNull().default(sql`clock_timestamp()`),
+    countedAt: instant("counted_at").notNull().default(sql`clock_timestamp()`),
   },
   (table) => [index("batch_totals_batch_idx").on(table.batchId)],
 );

@@ -1,15 +1,14 @@
-import { bigint, boolean, index, integer, primaryKey, real, text, timestamp, uuid } from "drizzle-orm/pg-core";
+import { bigint, boolean, index, integer, primaryKey, real, text, uuid } from "drizzle-orm/pg-core";
+import { instant } from "../columns.ts";
 import { pgbell } from "./namespace.ts";
 
 // These tables are unlogged, which Drizzle cannot say: a migration of its own does.
-
-const time = (name: string) => timestamp(name, { withTimezone: true });
 
 /** Who is signed in to the console. Every node accepts these, and signing out ends one everywhere. */
 export const consoleSessions = pgbell.table("console_sessions", {
   /** The cookie's HMAC under the API key: a reader of this table cannot sign in, and a new key ends all sessions. */
   digest: text("digest").primaryKey(),
-  expiresAt: time("expires_at").notNull(),
+  expiresAt: instant("expires_at").notNull(),
 });
 
 /** What each node has measured in the last minutes. */
@@ -18,11 +17,11 @@ export const nodeSamples = pgbell.table(
   {
     nodeId: uuid("node_id").notNull(),
     /** The start of its interval by the database's clock, so that the samples of all nodes line up. */
-    slot: time("slot").notNull(),
-    takenAt: time("taken_at").notNull(),
+    slot: instant("slot").notNull(),
+    takenAt: instant("taken_at").notNull(),
     name: text("name").notNull(),
     version: text("version").notNull(),
-    startedAt: time("started_at").notNull(),
+    startedAt: instant("started_at").notNull(),
     stopped: boolean("stopped").notNull(),
     /** Why changes do not flow. */
     problem: text("problem"),

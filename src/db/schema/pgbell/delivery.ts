@@ -1,8 +1,7 @@
 import { sql } from "drizzle-orm";
-import { bigint, boolean, check, index, integer, jsonb, primaryKey, text, timestamp, uuid } from "drizzle-orm/pg-core";
+import { bigint, boolean, check, index, integer, jsonb, primaryKey, text, uuid } from "drizzle-orm/pg-core";
+import { instant, timeOrderedId } from "../columns.ts";
 import { pgbell } from "./namespace.ts";
-
-const time = (name: string) => timestamp(name, { withTimezone: true });
 
 /** A recipient's addresses. There may be several on one channel, and each gets a delivery of its own. */
 export const routes = pgbell.table(
@@ -14,9 +13,9 @@ export const routes = pgbell.table(
     address: text("address").notNull(),
     options: jsonb("options").notNull().default({}),
     /** Set when the provider says that the address is gone. */
-    disabledAt: time("disabled_at"),
+    disabledAt: instant("disabled_at"),
     disabledReason: text("disabled_reason"),
-    createdAt: time("created_at").notNull().defaultNow(),
+    createdAt: instant("created_at").notNull().defaultNow(),
   },
   (table) => [
     primaryKey({
@@ -49,11 +48,7 @@ export const deliveries = pgbell.table(
   "deliveries",
   {
     /** Ordered by time, so it pages. Receivers deduplicate on it. */
-    id: uuid("id")
-      .primaryKey()
-      .default(
-        sql`(overlay(lpad(to_hex((date_part('epoch', clock_timestamp()) * 4096000)::bigint), 15, '0') placing '7' from 13 for 0) || right(gen_random_uuid()::text, 17))::uuid`,
-      ),
+    id: timeOrderedId(),
     /** Null for a digest. */
     notificationId: uuid("notification_id"),
     /** Both are null for a bare address. */
@@ -89,14 +84,14 @@ export const deliveries = pgbell.table(
     /** The type of the rule against whose cap it counts. */
     capKey: text("cap_key"),
     /** Siblings and fallbacks keep the time of the delivery that they come from. */
-    createdAt: time("created_at").notNull().defaultNow(),
+    createdAt: instant("created_at").notNull().defaultNow(),
     /** What a rule's delay and digest window count from. */
-    dueAt: time("due_at").notNull().defaultNow(),
+    dueAt: instant("due_at").notNull().defaultNow(),
     /** When a worker next looks at it; while `sending`, the end of the lease. */
-    runAt: time("run_at").default(sql`clock_timestamp()`),
+    runAt: instant("run_at").default(sql`clock_timestamp()`),
     /** When it passed the rules and got its address. */
-    routedAt: time("routed_at"),
-    finishedAt: time("finished_at"),
+    routedAt: instant("routed_at"),
+    finishedAt: instant("finished_at"),
   },
   (table) => [
     // Naming run_at in these two keeps the planner from using them for other queries, whatever the statistics say.
@@ -122,13 +117,13 @@ export const deliverySignals = pgbell.table("delivery_signals", {
   kind: text("kind", { enum: ["inserted", "due", "surfaced", "deleted", "undelivered"] }).notNull(),
   /** A delivery for `undelivered`, else a notification. */
   id: uuid("id").notNull(),
-  at: time("at").notNull().defaultNow(),
+  at: instant("at").notNull().defaultNow(),
 });
 
 /** When some node last had each channel turned on. */
 export const deliveryChannels = pgbell.table("delivery_channels", {
   channel: text("channel").primaryKey(),
-  offeredAt: time("offered_at").notNull().defaultNow(),
+  offeredAt: instant("offered_at").notNull().defaultNow(),
 });
 
 /** The one key that signs unsubscribe links, so that all nodes agree on it without a setting. */

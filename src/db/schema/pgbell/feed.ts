@@ -1,5 +1,6 @@
 import { sql } from "drizzle-orm";
-import { bigint, boolean, customType, index, primaryKey, text, timestamp, uuid } from "drizzle-orm/pg-core";
+import { bigint, boolean, customType, index, primaryKey, text, uuid } from "drizzle-orm/pg-core";
+import { instant } from "../columns.ts";
 import { pgbell } from "./namespace.ts";
 
 // These tables are unlogged, which Drizzle cannot say: a migration of its own does.
@@ -45,7 +46,7 @@ export const epochs = pgbell.table("epochs", {
 
 /** Snapshots saved for retention. */
 export const checkpoints = pgbell.table("checkpoints", {
-  takenAt: timestamp("taken_at", { withTimezone: true }).primaryKey(),
+  takenAt: instant("taken_at").primaryKey(),
   snapshot: text("snapshot").notNull(),
   pruned: boolean("pruned").notNull().default(false),
 });
@@ -57,7 +58,7 @@ export const stuckRows = pgbell.table(
     id: uuid("id").notNull(),
     job: text("job").notNull(),
     error: text("error").notNull(),
-    retryAt: timestamp("retry_at", { withTimezone: true }).notNull(),
+    retryAt: instant("retry_at").notNull(),
   },
   (table) => [primaryKey({ name: "stuck_rows_pkey", columns: [table.id, table.job] })],
 );

@@ -1,11 +1,12 @@
 import { sql } from "drizzle-orm";
-import { boolean, check, integer, text, timestamp } from "drizzle-orm/pg-core";
+import { boolean, check, integer, text } from "drizzle-orm/pg-core";
+import { instant } from "../columns.ts";
 import { pgbell } from "./namespace.ts";
 
 export const migrations = pgbell.table("migrations", {
   name: text("name").primaryKey(),
   hash: text("hash").notNull(),
-  appliedAt: timestamp("applied_at", { withTimezone: true }).notNull().defaultNow(),
+  appliedAt: instant("applied_at").notNull().defaultNow(),
 });
 
 /** One row: what the migrator last put in place. */

@@ -1,4 +1,5 @@
-import { bigint, index, integer, jsonb, primaryKey, text, timestamp, uuid } from "drizzle-orm/pg-core";
+import { bigint, index, integer, jsonb, primaryKey, text, uuid } from "drizzle-orm/pg-core";
+import { instant } from "../columns.ts";
 import { pgbell } from "./namespace.ts";
 
 /** A node's claim to its seats. Once it has run out it is never renewed: the node takes a new one. */
@@ -6,7 +7,7 @@ export const channelLeases = pgbell.table("channel_leases", {
   id: uuid("id").primaryKey(),
   /** Of the node's latest report, so that a delayed one cannot undo it. */
   version: bigint("version", { mode: "number" }).notNull(),
-  expiresAt: timestamp("expires_at", { withTimezone: true }).notNull(),
+  expiresAt: instant("expires_at").notNull(),
 });
 
 /** How many sockets a user has in a channel on one node. Outside presence channels `user_id` is empty. */
@@ -31,7 +32,7 @@ export const channelMembers = pgbell.table(
     channel: text("channel").notNull(),
     userId: text("user_id").notNull(),
     userInfo: jsonb("user_info"),
-    joinedAt: timestamp("joined_at", { withTimezone: true }).notNull().defaultNow(),
+    joinedAt: instant("joined_at").notNull().defaultNow(),
   },
   (table) => [primaryKey({ name: "channel_members_pkey", columns: [table.channel, table.userId] })],
 );
@@ -52,7 +53,7 @@ export const channelCache = pgbell.table(
     channel: text("channel").notNull(),
     id: bigint("id", { mode: "number" }).generatedAlwaysAsIdentity(),
     message: text("message").notNull(),
-    createdAt: timestamp("created_at", { withTimezone: true }).notNull().defaultNow(),
+    createdAt: instant("created_at").notNull().defaultNow(),
   },
   (table) => [primaryKey({ name: "channel_cache_pkey", columns: [table.channel, table.id] })],
 );
@@ -66,9 +67,9 @@ export const channelWebhooks = pgbell.table(
     /** JSON text, which unlike jsonb can hold whatever a client sent. */
     event: text("event").notNull(),
     attempts: integer("attempts").notNull().default(0),
-    createdAt: timestamp("created_at", { withTimezone: true }).notNull().defaultNow(),
+    createdAt: instant("created_at").notNull().defaultNow(),
     /** While a node is sending it, the end of that node's claim. */
-    dueAt: timestamp("due_at", { withTimezone: true }).notNull().defaultNow(),
+    dueAt: instant("due_at").notNull().defaultNow(),
   },
   (table) => [index("channel_webhooks_by_channel").on(table.channel, table.id)],
 );

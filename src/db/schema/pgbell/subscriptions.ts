@@ -1,4 +1,5 @@
-import { index, primaryKey, text, timestamp } from "drizzle-orm/pg-core";
+import { index, primaryKey, text } from "drizzle-orm/pg-core";
+import { instant } from "../columns.ts";
 import { pgbell } from "./namespace.ts";
 
 /** Who follows which topic. pgbell.publish sends to them. */
@@ -8,7 +9,7 @@ export const subscriptions = pgbell.table(
     topic: text("topic").notNull(),
     notifiableType: text("notifiable_type").notNull().default("user"),
     notifiableId: text("notifiable_id").notNull(),
-    createdAt: timestamp("created_at", { withTimezone: true }).notNull().defaultNow(),
+    createdAt: instant("created_at").notNull().defaultNow(),
   },
   (table) => [
     primaryKey({ name: "subscriptions_pkey", columns: [table.topic, table.notifiableId, table.notifiableType] }),
