@@ -1,4 +1,5 @@
 import { describe, expect, test, vi } from "vitest";
+import { withMoreTime } from "../support/more-time.ts";
 import { gatedFetch, isLive, nextNotification, observe, openClient, titles } from "./support/observe.ts";
 import { startProxy } from "./support/proxy.ts";
 import { startStack } from "./support/stack.ts";
@@ -37,21 +38,24 @@ describe.each(TRANSPORTS)("over %s", (transport) => {
 
 test.concurrent.for(TRANSPORTS)(
   "over %s a token is renewed before it expires, and the connection stays live",
-  async (transport, { expect, onTestFinished }) => {
-    const ada = stack.newUser();
-    const asked: number[] = [];
-    const token = () => ada.token(asked.push(Date.now()) === 1 ? 3 : 3600);
-    const client = openClient({ url: stack.url, token, transports: [transport] }, onTestFinished);
-    const { until, history } = observe(client, onTestFinished);
-    await until(isLive);
-    history.length = 0;
-    const firstTokenExpired = new Date(asked[0] + 3100);
-    await stack.sql`select pg_sleep_until(${firstTokenExpired})`;
-    await ada.insert("marker");
-    await until((state) => state.unread === 1);
-    expect(asked).toHaveLength(2);
-    expect(history.filter((state) => state.connection !== "live")).toEqual([]);
-  },
+  (transport, { expect, onTestFinished }) =>
+    withMoreTime(async (scale) => {
+      const ada = stack.newUser();
+      const asked: number[] = [];
+      const seconds = 2 * scale;
+      const token = () => ada.token(asked.push(Date.now()) === 1 ? seconds : 3600);
+      const client = openClient({ url: stack.url, token, transports: [transport] }, onTestFinished);
+      const { until, history } = observe(client, onTestFinished);
+      await until(isLive);
+      expect(asked).toHaveLength(1);
+      history.length = 0;
+      const firstTokenExpired = new Date(asked[0] + seconds * 1000 + 100);
+      await stack.sql`select pg_sleep_until(${firstTokenExpired})`;
+      await ada.insert("marker");
+      await until((state) => state.unread === 1);
+      expect(asked).toHaveLength(2);
+      expect(history.filter((state) => state.connection !== "live")).toEqual([]);
+    }),
 );
 
 test.each([
@@ -98,26 +102,6 @@ test("it waits as long as Retry-After asks, and tries no other transport for it"
   const [refused, retried] = proxy.requests.slice(-2);
   expect(retried.at - refused.at).toBeGreaterThanOrEqual(1000);
   expect(proxy.count("/api/poll")).toBe(0);
-});
-
-test("its waits grow up to a ceiling, and differ", async () => {
-  vi.useFakeTimers({ toFake: ["setTimeout", "clearTimeout", "Date"] });
-  const times: number[] = [];
-  const token = () => {
-    times.push(Date.now());
-    throw new Error("down");
-  };
-  const client = openClient({ url: stack.url, token, timing: { minBackoffMs: 500, maxBackoffMs: 8000 } });
-  observe(client);
-  await vi.advanceTimersByTimeAsync(100_000).finally(vi.useRealTimers);
-  const waits = times.slice(1).map((time, index) => time - times[index]);
-  waits.forEach((wait, index) => {
-    const ceiling = Math.min(1000 * 2 ** index, 8000);
-    expect(wait).toBeGreaterThanOrEqual(ceiling / 2);
-    expect(wait).toBeLessThanOrEqual(ceiling);
-  });
-  expect(new Set(waits.slice(4)).size).toBeGreaterThan(3);
-  expect(client.state).toMatchObject({ connection: "offline", error: { code: "token_unavailable" } });
 });
 
 test("a reset whose refetch fails is fetched again", async () => {

@@ -1,5 +1,10 @@
+import { execFile } from "node:child_process";
+import { promisify } from "node:util";
+import { build } from "esbuild";
+import Fastify from "fastify";
 import type { Page } from "playwright-core";
-import { describe, expect, test } from "vitest";
+import { describe, expect, onTestFinished, test } from "vitest";
+import { pgbell } from "../../src/plugin.ts";
 import { accessibilityViolations } from "../support/browser.ts";
 import { clientOf } from "../support/node.ts";
 import { startProxy } from "./support/proxy.ts";
@@ -20,8 +25,9 @@ function dashboard(user, attributes = "", { nodeUrl = stack.url, html = undefine
 const connection = (page: Page, state: string) =>
   expect.poll(() => page.evaluate(() => document.querySelector("pgbell-inbox")?.client?.state.connection)).toBe(state);
 
-async function visit(url: string, options = {}) {
-  const page = await (await site.profile(options)).open(url);
+async function visit(url: string, tab: Page | Promise<Page> = site.tab()) {
+  const page = await tab;
+  await page.goto(url);
   await connection(page, "live");
   return page;
 }
@@ -78,26 +84,31 @@ test("two tabs share the badge, and toast and sound in only one", async () => {
 });
 
 describe("outages", () => {
-  test.each([
-    ["websocket", {}],
-    ["sse", { blockWebSockets: true }],
-  ])("over %s, rows inserted while the node was down appear once, without a toast", async (transport, rules) => {
-    const ada = stack.newUser();
-    const proxy = await startProxy(stack.url, rules);
-    await ada.insert("before");
-    const page = await visit(dashboard(ada, "inline", { nodeUrl: proxy.url }));
-    const transportInUse = () => page.evaluate(() => document.querySelector("pgbell-inbox")?.client.state.transport);
-    expect(await transportInUse()).toBe(transport);
+  test("over WebSocket and SSE, rows inserted while the node was down appear once, without a toast", async () => {
+    const [ada, bob] = [stack.newUser(), stack.newUser()];
+    const inBoth = (work) => Promise.all([ada, bob].map(work));
+    const proxy = await startProxy(stack.url, { blockWebSockets: true });
+    await inBoth((user) => user.insert("before"));
+    const direct = await visit(dashboard(ada, "inline"));
+    const proxied = await visit(dashboard(bob, "inline", { nodeUrl: proxy.url }), direct.context().newPage());
+    onTestFinished(() => proxied.close());
+    const pages = [direct, proxied];
+    const transportOf = (page) => page.evaluate(() => document.querySelector("pgbell-inbox")?.client.state.transport);
+    expect(await Promise.all(pages.map(transportOf))).toEqual(["websocket", "sse"]);
     await stack.whileNodeIsDown(async () => {
-      await ada.insertMany(2);
-      await part(page, "offline").waitFor();
+      await inBoth((user) => user.insertMany(2));
+      for (const page of pages) await part(page, "offline").waitFor();
     });
-    await page.evaluate(() => document.dispatchEvent(new Event("visibilitychange")));
-    await connection(page, "live");
-    await ada.insert("marker");
-    await rowTitles(page).toEqual(["marker", "row 2", "row 1", "before"]);
-    await expect.poll(() => part(page, "toast").locator("[part=title]").allTextContents()).toEqual(["marker"]);
-    expect(await part(page, "offline").count()).toBe(0);
+    for (const page of pages) {
+      await page.evaluate(() => document.dispatchEvent(new Event("visibilitychange")));
+      await connection(page, "live");
+    }
+    await inBoth((user) => user.insert("marker"));
+    for (const page of pages) {
+      await rowTitles(page).toEqual(["marker", "row 2", "row 1", "before"]);
+      await expect.poll(() => part(page, "toast").locator("[part=title]").allTextContents()).toEqual(["marker"]);
+      expect(await part(page, "offline").count()).toBe(0);
+    }
   });
 
   test("the return of the network or of the tab ends the backoff at once", async () => {
@@ -169,7 +180,8 @@ describe("rows", () => {
     await ada.insert("plain", { url: "/plain" });
     await ada.insert("invite");
     const url = dashboard(ada, `texts='{"title": "الإشعارات"}'`, { html: 'lang="ar" dir="rtl"' });
-    const page = await visit(url, { viewport: { width: 360, height: 640 }, hasTouch: true, isMobile: true });
+    const phone = await site.profile({ viewport: { width: 360, height: 640 }, hasTouch: true, isMobile: true });
+    const page = await visit(url, phone.context.newPage());
     await page.locator("pgbell-inbox").evaluate((inbox) => {
       inbox.renderRow = ({ data }) =>
         data.title === "invite" ? Object.assign(document.createElement("button"), { textContent: "Join" }) : undefined;
@@ -231,7 +243,9 @@ test("everything works by keyboard alone, and the focus is never lost", async ()
 
 test.each(["light", "dark"] as const)("axe-core finds no violation in the %s theme", async (colorScheme) => {
   const ada = stack.newUser();
-  const page = await visit(dashboard(ada), { colorScheme });
+  const page = await site.tab();
+  await page.emulateMedia({ colorScheme });
+  await visit(dashboard(ada), page);
   await ada.insert("export", { body: "Orders of March", progress: 40, url: "/exports" });
   await part(page, "toast").hover();
   expect(await accessibilityViolations(page)).toEqual([]);
@@ -248,17 +262,17 @@ test.each(["light", "dark"] as const)("axe-core finds no violation in the %s the
 test("it shows loading, a failed load, a failed action and a signed-out user, and forgets the last user", async () => {
   const [ada, bob] = [stack.newUser(), stack.newUser()];
   await Promise.all([ada.insert("ada's"), bob.insert("bob's")]);
-  const { context, open } = await site.profile();
-  const firstPage = new Promise<{ abort(): Promise<void> }>((resolve) => context.route(/notifications\?/, resolve));
-  const page = await open(dashboard(ada, "inline title-count"));
+  const page = await site.tab();
+  const firstPage = new Promise<{ abort(): Promise<void> }>((resolve) => page.route(/notifications\?/, resolve));
+  await page.goto(dashboard(ada, "inline title-count"));
   await part(page, "loading").waitFor();
   await (await firstPage).abort();
   await page.getByRole("button", { name: "Try again" }).waitFor();
-  await context.unrouteAll({ behavior: "ignoreErrors" });
+  await page.unrouteAll({ behavior: "ignoreErrors" });
   await page.evaluate(() => document.querySelector("pgbell-inbox")?.client.refresh());
   await rowTitles(page).toEqual(["ada's"]);
 
-  await context.route(/archive$/, (route) => route.abort());
+  await page.route(/archive$/, (route) => route.abort());
   await page.getByRole("button", { name: "Archive", exact: true }).click();
   await page.getByText("That change could not be saved.").waitFor();
   await rowTitles(page).toEqual(["ada's"]);
@@ -318,7 +332,7 @@ test("the preferences pane saves switches and quiet hours, keeps locked types on
     insert into pgbell.rules (type, channel, label, locked)
     values ('comment.added', 'mail', 'Comments', null), ('security.alert', 'mail', null, true)`;
   const ada = stack.newUser();
-  const page = await visit(dashboard(ada, "inline preferences"), { timezoneId: "Europe/Stockholm", locale: "en-US" });
+  const page = await visit(dashboard(ada, "inline preferences"));
   const saved = () =>
     expect.poll(async () => (await clientOf(stack.url).request("GET /api/preferences", { as: ada.id })).body);
   const mail = (name: string) => page.getByRole("group", { name }).getByRole("switch", { name: "Email" });
@@ -352,4 +366,72 @@ test("the preferences pane saves switches and quiet hours, keeps locked types on
     .getByRole("switch", { name: "In-app", checked: false })
     .waitFor();
   expect(await mail("Security alert").isChecked()).toBe(true);
+});
+
+describe("inside an app", () => {
+  const FRAMEWORKS = {
+    react: {
+      render: `import { renderToString } from "react-dom/server"; console.log(renderToString(app(options)))`,
+      hydrate: `import { hydrateRoot } from "react-dom/client"; hydrateRoot(document.querySelector("#app"), app(options))`,
+    },
+    vue: {
+      render: `import { renderToString } from "vue/server-renderer"; console.log(await renderToString(app(options)))`,
+      hydrate: `app(options).mount("#app")`,
+    },
+  };
+
+  test.each(Object.entries(FRAMEWORKS))(
+    "a %s app renders on a server without connecting, and then lives on one connection",
+    async (name, { render, hydrate }) => {
+      const ada = stack.newUser();
+      await ada.insert("old");
+      const proxy = await startProxy(stack.url);
+      const options = { url: proxy.url, tokenUrl: site.origin + site.serve("text/plain", () => ada.token()) };
+      const prelude = `import "pgbell/element"; import { app } from "./apps/${name}.js"; const options = ${JSON.stringify(options)};`;
+      const [{ stdout: html }, { outputFiles }] = await Promise.all([
+        promisify(execFile)(process.execPath, ["--input-type=module", "--eval", prelude + render], {
+          cwd: import.meta.dirname,
+        }),
+        build({
+          stdin: { contents: prelude + hydrate, resolveDir: import.meta.dirname },
+          bundle: true,
+          format: "esm",
+          write: false,
+        }),
+      ]);
+      expect(html).toContain("<output>0</output>");
+      expect(proxy.requests).toEqual([]);
+
+      const script = site.serve("text/javascript", () => outputFiles[0].text);
+      const document = `<div id="app">${html.trim()}</div><script type="module" src="${script}"></script>`;
+      const page = await site.tab();
+      await page.goto(site.origin + site.serve("text/html", () => document));
+      const text = (selector: string) => expect.poll(() => page.locator(selector).allTextContents());
+      await text("#connection").toEqual(["live"]);
+      await ada.insert("new");
+      await text("output, li").toEqual(["2", "new", "old"]);
+      await page.getByText("old").click();
+      await text("output, li").toEqual(["1", "new"]);
+      await page.getByText("Show read").click();
+      await text("li").toEqual(["old"]);
+      await text("#heard").toEqual(["new"]);
+      expect(proxy.count("/ws")).toBe(1);
+    },
+  );
+
+  test("inside an app's own Fastify, under a prefix, the element needs only the app's cookie", async () => {
+    const ada = stack.newUser();
+    const app = Fastify({ forceCloseConnections: true });
+    onTestFinished(() => app.close());
+    const identify = ({ headers }) => (headers.cookie === "session=ada" ? { notifiableId: ada.id } : undefined);
+    await app.register(pgbell, { databaseUrl: stack.db.url, prefix: "/bell", identify });
+    const tags = '<script type="module" src="/bell/pgbell.js"></script><pgbell-inbox cookies inline></pgbell-inbox>';
+    app.get("/", (_, reply) => reply.header("set-cookie", "session=ada").type("text/html").send(tags));
+    const page = await site.tab();
+    await page.goto(await app.listen({ host: "127.0.0.1", port: 0 }));
+    await page.waitForFunction(() => document.querySelector("pgbell-inbox")?.client?.state.transport === "websocket");
+    await ada.insert("by cookie");
+    await page.getByRole("button", { name: "Mark as read" }).click();
+    await expect.poll(async () => (await ada.rows())[0].read_at).toBeInstanceOf(Date);
+  });
 });

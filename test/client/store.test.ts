@@ -321,7 +321,8 @@ describe("a change of user", () => {
     user = bob;
     await until((state) => titles(state).join() === "bob's");
     user = undefined;
-    expect(await until((state) => state.connection === "unauthorized")).toMatchObject({ items: [], unread: 0 });
+    const signedOut = await until((state) => state.error?.message.includes("nobody is signed in"));
+    expect(signedOut).toMatchObject({ connection: "unauthorized", items: [], unread: 0 });
     expect(history.filter((state) => state.items.length > 1)).toEqual([]);
   });
 });

@@ -1,6 +1,7 @@
 import { afterEach, expect, test, vi } from "vitest";
 import { Tokens, tokenFromUrl } from "../../src/client/tokens.ts";
 import { inSeconds, sign, tokenFor } from "../support/tokens.ts";
+import { observe, openClient } from "./support/observe.ts";
 
 afterEach(() => void vi.useRealTimers());
 
@@ -40,4 +41,25 @@ test.each([
 ])("a token URL that answers %i %j gives %s", async (status, body, outcome) => {
   const source = tokenFromUrl("/token", async () => new Response(body, { status }));
   expect(await new Tokens(source, expect.unreachable).get().catch((error) => error.code)).toBe(outcome);
+});
+
+// Fake timers would also catch those of a node in this process, so this file starts none.
+test("while no token can be had, the waits between tries grow up to a ceiling, and differ", async () => {
+  vi.useFakeTimers({ toFake: ["setTimeout", "clearTimeout", "Date"] });
+  const times: number[] = [];
+  const token = () => {
+    times.push(Date.now());
+    throw new Error("down");
+  };
+  const client = openClient({ url: "http://127.0.0.1", token, timing: { minBackoffMs: 500, maxBackoffMs: 8000 } });
+  observe(client);
+  await vi.advanceTimersByTimeAsync(100_000);
+  const waits = times.slice(1).map((time, index) => time - times[index]);
+  waits.forEach((wait, index) => {
+    const ceiling = Math.min(1000 * 2 ** index, 8000);
+    expect(wait).toBeGreaterThanOrEqual(ceiling / 2);
+    expect(wait).toBeLessThanOrEqual(ceiling);
+  });
+  expect(new Set(waits.slice(4)).size).toBeGreaterThan(3);
+  expect(client.state).toMatchObject({ connection: "offline", error: { code: "token_unavailable" } });
 });

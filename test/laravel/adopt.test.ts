@@ -1,4 +1,5 @@
 import { expect, test } from "vitest";
+import { readTableTimeZone } from "../../src/config/time-zone.ts";
 import {
   blockedMigrator,
   forbidDdl,
@@ -8,21 +9,32 @@ import {
   refusalOf,
   uninstallDb,
 } from "../db/migrate-support.ts";
+import { createDatabase } from "../support/database.ts";
 import { runCli } from "../support/process.ts";
-import { createLaravelDatabase, laravelTable } from "./table.ts";
+import { laravelTable } from "./table.ts";
 
-const adopt = (db, options = {}) => migrateDb(db, { adopt: true, ...options });
+const db = await createDatabase({ migrated: false });
+const adopt = (options = {}) => migrateDb(db, { adopt: true, ...options });
 const OLD_ROW = `insert into notifications (id, type, notifiable_type, notifiable_id, data, created_at)
   values (gen_random_uuid(), 'Old', 'user', '7', '{"b": 1,  "a": 2}', '2024-07-01 12:00:00');`;
 
-async function shown(db, recipient = "7") {
+/** Leaves nothing but Laravel's table, with `changes` run on it. */
+async function startOver({ idType, dataType, changes = "" } = {}) {
+  await db.admin.unsafe(`
+    drop event trigger if exists forbid_ddl;
+    drop schema if exists pgbell, bell, public cascade;
+    create schema public authorization app`);
+  await db.sql.unsafe(`${laravelTable(idType, dataType)} ${changes}`);
+}
+
+async function shown(recipient = "7") {
   const [{ items }] =
     await db.sql`select items from pgbell.inbox_page('user', ${recipient}, null, null, 20, null, null, '{}')`;
   return JSON.parse(items);
 }
 
 test("the command says what it adds, and changes no type, no value and no row's place on disk", async () => {
-  const db = await createLaravelDatabase({
+  await startOver({
     changes: `${OLD_ROW} alter table notifications add tenant_id integer, add secret text, add team text;
       update notifications set tenant_id = 1; alter table notifications alter tenant_id set not null`,
   });
@@ -32,42 +44,43 @@ test("the command says what it adds, and changes no type, no value and no row's 
     await db.sql`select xmin::text, pg_relation_filenode(tableoid), id, data, created_at::text, updated_at from notifications`,
   ];
   const before = await picture();
-  const run = (...args) => runCli(["migrate", ...args], { env: { DATABASE_URL: db.url } });
-  expect(await run()).toMatchObject({ code: 1, stderr: expect.stringContaining("--adopt") });
-  const { code, stdout } = await run("--adopt", "--expose", "team, tenant_id");
+  expect((await refusalOf(migrateDb(db))).hint).toContain("--adopt");
+  const env = { DATABASE_URL: db.url, PGBELL_TABLE_TIME_ZONE: "Asia/Tokyo" };
+  const { code, stdout } = await runCli(["migrate", "--adopt", "--expose", "team, tenant_id"], { env });
   expect(code).toBe(0);
   for (const words of [
     "Add the column seen_at",
     "Give id a default",
     "Hide secret",
     "tenant_id is NOT NULL",
-    "as UTC",
+    "as Asia/Tokyo",
   ]) {
     expect(stdout).toContain(words);
   }
   expect(await picture()).toEqual(before);
-  expect(await shown(db)).toMatchObject([{ team: null, tenant_id: 1, created_at: "2024-07-01T12:00:00+00:00" }]);
+  expect(await shown()).toMatchObject([{ team: null, tenant_id: 1, created_at: "2024-07-01T12:00:00+09:00" }]);
   await forbidDdl(db);
-  expect([await migrateDb(db), await adopt(db, { expose: ["team"] })]).toEqual([[], []]);
+  expect([await migrateDb(db), await adopt({ expose: ["team"] })]).toEqual([[], []]);
 });
 
 test("--print changes nothing, and its output adopts the table", async () => {
-  const db = await createLaravelDatabase({ changes: `${OLD_ROW} alter table notifications add "odd ""name\n" text` });
+  await startOver({ changes: `${OLD_ROW} alter table notifications add "odd ""name\n" text` });
   const allowDdl = await forbidDdl(db);
   const printed = await printFor(db, { adopt: true });
+  expect(printed).toContain("as UTC");
   await allowDdl();
   await psql(db, printed);
-  expect(await adopt(db)).toEqual([]);
-  expect(Object.keys((await shown(db))[0]).join()).not.toContain("odd");
+  expect(await adopt()).toEqual([]);
+  expect(Object.keys((await shown())[0]).join()).not.toContain("odd");
 });
 
 test("writers go on while adoption waits and builds its indexes, and an interrupted build is resumed", async () => {
-  const db = await createLaravelDatabase();
+  await startOver();
   const reader = await db.begin();
   await reader`select from notifications`;
   const oldSnapshot = await db.begin("isolation level repeatable read");
   await oldSnapshot`select 1`;
-  const adopting = refusalOf(adopt(db));
+  const adopting = refusalOf(adopt());
   await blockedMigrator(db, "alter table");
   await db.sql.unsafe(OLD_ROW);
   await reader`commit`;
@@ -78,15 +91,15 @@ test("writers go on while adoption waits and builds its indexes, and an interrup
   await oldSnapshot`commit`;
   expect((await migrateDb(db))[0]).toContain("interrupted build");
   expect(await db.sql`select from pg_index where not indisvalid`).toHaveLength(0);
-  expect(await shown(db)).toHaveLength(2);
+  expect(await shown()).toHaveLength(2);
 });
 
 test("earlier columns stay hidden through a rename and a reinstall, until exposed; later ones show", async () => {
-  const db = await createLaravelDatabase({
+  await startOver({
     changes: `${OLD_ROW} alter table notifications add secret text, add team text, add _own text, add ${"long".repeat(15)} text`,
   });
-  await adopt(db);
-  const extras = async () => Object.keys((await shown(db))[0]).filter((key) => /secret|team|_own|long|later/.test(key));
+  await adopt();
+  const extras = async () => Object.keys((await shown())[0]).filter((key) => /secret|team|_own|long|later/.test(key));
   const filter = (column) => db.sql`select from pgbell.inbox(7, filters => jsonb_build_object(${column}::text, null))`;
   await db.sql.unsafe(
     "alter table notifications add later text; alter table notifications rename secret to top_secret",
@@ -98,7 +111,7 @@ test("earlier columns stay hidden through a rename and a reinstall, until expose
   await migrateDb(db);
   expect(await extras()).toEqual(["later"]);
   await migrateDb(db, { expose: ["team"] });
-  await adopt(db);
+  await adopt();
   expect(await extras()).toEqual(["team", "later"]);
   expect(await filter("team")).toHaveLength(2);
   expect(await refusalOf(migrateDb(db, { expose: ["tema"] }))).toMatchObject({
@@ -108,7 +121,7 @@ test("earlier columns stay hidden through a rename and a reinstall, until expose
 });
 
 test("times are read and written in the zone of the adoption, whatever the session's, and it can be corrected", async () => {
-  const db = await createLaravelDatabase({ changes: OLD_ROW });
+  await startOver({ changes: OLD_ROW });
   const writeAndMeasure = async (zone) => {
     const writer = await db.begin();
     await writer`set local timezone = 'Pacific/Honolulu'`;
@@ -120,17 +133,16 @@ test("times are read and written in the zone of the adoption, whatever the sessi
     await writer`rollback`;
     return drift;
   };
-  await adopt(db, { timeZone: "Europe/Berlin" });
+  await adopt({ timeZone: "Europe/Berlin" });
   await uninstallDb(db);
   await migrateDb(db);
-  expect((await shown(db))[0].created_at).toBe("2024-07-01T12:00:00+02:00");
+  expect((await shown())[0].created_at).toBe("2024-07-01T12:00:00+02:00");
   expect(await writeAndMeasure("Europe/Berlin")).toBeLessThanOrEqual(1);
 
-  const run = (zone) => runCli(["migrate", "--adopt"], { env: { DATABASE_URL: db.url, PGBELL_TABLE_TIME_ZONE: zone } });
-  expect(await run("+02:00")).toMatchObject({ code: 1, stderr: expect.stringContaining("Europe/Berlin") });
+  expect(() => readTableTimeZone({ PGBELL_TABLE_TIME_ZONE: "+02:00" })).toThrow("PGBELL_TABLE_TIME_ZONE");
   expect((await refusalOf(migrateDb(db, { timeZone: "Asia/Tokyo" }))).code).toBe("time_zone_differs");
-  expect((await run("Asia/Tokyo")).code).toBe(0);
-  expect((await shown(db))[0].created_at).toBe("2024-07-01T12:00:00+09:00");
+  await adopt({ timeZone: "Asia/Tokyo" });
+  expect((await shown())[0].created_at).toBe("2024-07-01T12:00:00+09:00");
   expect(await writeAndMeasure("Asia/Tokyo")).toBeLessThanOrEqual(1);
   expect(await db.sql`select from pg_indexes where indexdef ~ 'Tokyo'`).toHaveLength(2);
 });
@@ -140,22 +152,22 @@ test.each([
   ["char(26)", "jsonb", "01ARZ3NDEKTSV4RRFFQ69G5FAV"],
   ["varchar(40)", "text", "ada"],
 ])("notifiable_id may be %s, and data %s", async (idType, dataType, recipient) => {
-  const db = await createLaravelDatabase({ idType, dataType });
-  await adopt(db);
+  await startOver({ idType, dataType });
+  await adopt();
   await db.sql`insert into notifications (notifiable_id, type, data) values (${recipient}, 't', '{"a": {"b": 1}}')`;
   await db.sql`select pgbell.notify(${recipient}::text, 't', '{"a": 2}')`;
-  expect((await shown(db, recipient)).map(({ data }) => data)).toContainEqual({ a: { b: 1 } });
+  expect((await shown(recipient)).map(({ data }) => data)).toContainEqual({ a: { b: 1 } });
   expect(await db.sql`select pgbell.unread_count(${recipient}::text, filters => '{"data.a": 2}') as count`).toEqual([
     { count: 1 },
   ]);
   expect(await db.sql`select distinct notifiable_id from pgbell.events where topic is null`).toEqual([
     { notifiable_id: recipient },
   ]);
-  expect(await shown(db, recipient[0])).toEqual([]);
+  expect(await shown(recipient[0])).toEqual([]);
 });
 
 test("a column that pgbell cannot use, or would act on unasked, is refused with a remedy", async () => {
-  const db = await createLaravelDatabase();
+  await startOver();
   const cases = [
     ["alter id type char(36)", "id is of type character", "alter id type uuid"],
     ["drop constraint notifications_pkey", "id is no key", "add primary key"],
@@ -167,44 +179,44 @@ test("a column that pgbell cannot use, or would act on unasked, is refused with 
   ];
   for (const [change, fault, remedy] of cases) {
     await db.sql.unsafe(`drop table notifications; ${laravelTable()} alter table notifications ${change}`);
-    expect(await refusalOf(adopt(db))).toEqual({
+    expect(await refusalOf(adopt())).toEqual({
       code: "adoption_refused",
       message: expect.stringContaining(fault),
       hint: expect.stringContaining(remedy),
     });
   }
-  expect((await refusalOf(adopt(db, { idType: "text" }))).message).toContain("changes no type");
-  expect((await refusalOf(adopt(db, { tableSchema: "other" }))).code).toBe("table_missing");
+  expect((await refusalOf(adopt({ idType: "text" }))).message).toContain("changes no type");
+  expect((await refusalOf(adopt({ tableSchema: "other" }))).code).toBe("table_missing");
   expect(await db.sql`select from pg_namespace where nspname = 'pgbell'`).toHaveLength(0);
 
-  await adopt(db, { expose: ["expires_at"], timeZone: "Asia/Tokyo" });
+  await adopt({ expose: ["expires_at"], timeZone: "Asia/Tokyo" });
   await db.sql`insert into notifications (notifiable_id, type, expires_at) values
     (7, 'over', now() at time zone 'Asia/Tokyo' - interval '1 minute'), (7, 'on', now() at time zone 'Asia/Tokyo' + interval '1 hour')`;
   await db.sql`select pgbell.maintain()`;
-  expect(await shown(db)).toMatchObject([{ type: "on" }]);
+  expect(await shown()).toMatchObject([{ type: "on" }]);
 });
 
 test("after a tool has dropped the constraints, or migrate:fresh the table, adopting again is all it takes", async () => {
-  const db = await createLaravelDatabase({ changes: `${OLD_ROW} alter table notifications add secret text` });
-  await adopt(db);
+  await startOver({ changes: `${OLD_ROW} alter table notifications add secret text` });
+  await adopt();
   await db.sql`alter table notifications drop constraint pgbell_adopted, drop constraint pgbell_hides_secret`;
-  await expect(shown(db)).rejects.toMatchObject({ detail: "adoption_lost" });
-  await adopt(db);
-  expect(Object.keys((await shown(db))[0]).join()).not.toMatch(/secret|pgbell/);
+  await expect(shown()).rejects.toMatchObject({ detail: "adoption_lost" });
+  await adopt();
+  expect(Object.keys((await shown())[0]).join()).not.toMatch(/secret|pgbell/);
   await db.sql.unsafe(`drop table notifications cascade; ${laravelTable()} ${OLD_ROW}`);
   expect((await refusalOf(migrateDb(db))).hint).toContain("--adopt");
-  await adopt(db);
-  expect(await shown(db)).toHaveLength(1);
+  await adopt();
+  expect(await shown()).toHaveLength(1);
 });
 
 test("after broadcasting alone, or loading a schema dump, the refusal names a way that works", async () => {
-  const db = await createLaravelDatabase({ changes: OLD_ROW });
+  await startOver({ changes: OLD_ROW });
   await migrateDb(db, { tableSchema: "bell" });
   const hint = expect.stringContaining("pgbell uninstall");
-  expect(await refusalOf(adopt(db))).toMatchObject({ code: "adoption_refused", hint });
+  expect(await refusalOf(adopt())).toMatchObject({ code: "adoption_refused", hint });
   await db.sql.unsafe("delete from pgbell.migrations; delete from pgbell.installation");
   expect(await refusalOf(migrateDb(db))).toMatchObject({ code: "schema_without_data", hint });
   await uninstallDb(db);
-  await adopt(db);
-  expect(await shown(db)).toHaveLength(1);
+  await adopt();
+  expect(await shown()).toHaveLength(1);
 });

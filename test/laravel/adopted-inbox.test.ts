@@ -100,8 +100,11 @@ test("marks, snoozes and dedupe keys work, and every time has a zone", async () 
     expect(notification[name]).toMatch(/\+00:00$/);
   await sql`select pgbell.notify(5, 't', '{"v": 2}', 'key')`;
   expect(await inbox.next()).toMatchObject({ surfaced: true, notification: { id, data: { v: 2 } }, unread: 1 });
-  await node.request(`POST /api/notifications/${id}/snooze`, { as: "5", body: { until: new Date().toISOString() } });
-  expect((await inbox.take(2)).map((frame) => frame.unread)).toEqual([0, 1]);
+  const snooze = (until) => node.request(`POST /api/notifications/${id}/snooze`, { as: "5", body: { until } });
+  await snooze("2999-01-01T00:00:00Z");
+  expect((await inbox.next()).unread).toBe(0);
+  await snooze(new Date().toISOString());
+  expect((await inbox.next()).unread).toBe(1);
 });
 
 test("the sending API and publish write to it", async () => {

@@ -1,9 +1,9 @@
 import { createDatabase } from "../support/database.ts";
 
 /** A database with the table that Laravel's `notifications:table` makes, and then `changes` run on it. */
-export async function createLaravelDatabase({ idType = "bigint", dataType = "text", changes = "" } = {}) {
+export async function createLaravelDatabase({ changes }) {
   const db = await createDatabase({ migrated: false });
-  await db.sql.unsafe(`${laravelTable(idType, dataType)} ${changes}`);
+  await db.sql.unsafe(`${laravelTable()} ${changes}`);
   return db;
 }
 

@@ -29,7 +29,6 @@ let answer = () => 200;
 const endpoint = await webhookEndpoint((events) => answer(events));
 const env = { ...PUSHER_ENV, PGBELL_PUSHER_WEBHOOK_URL: endpoint.url, PGBELL_MAX_PRESENCE_MEMBERS: "12" };
 const [one, two] = [await startNode(db, env), await startNode(db, env)];
-const SHORT_LEASE = { PGBELL_PRESENCE_TIMEOUT: "2" };
 
 const join = (node, channel, user_id, user_info) => subscribe(pusherClient(node, { user_id, user_info }), channel);
 const change = async (reader) => {
@@ -167,7 +166,6 @@ test("a killed node's members go, and the webhook that it was sending is sent by
   await expect.poll(async () => (await db.sql`select from pgbell.channel_webhooks`).length, PATIENTLY).toBe(0);
   const doomed = await spawnNode(db, {
     ...env,
-    ...SHORT_LEASE,
     PGBELL_PUSHER_WEBHOOK_URL: hanging.url,
     PGBELL_PUSHER_WEBHOOK_TIMEOUT: "1",
   });
@@ -177,6 +175,10 @@ test("a killed node's members go, and the webhook that it was sending is sent by
   const prober = await rawSocket(doomed);
   for (let n = 0; hanging.requests.all.length === 0; n++) await prober.join(`probe-${n}`);
   await doomed.kill();
+  // A lease short enough to wait for could run out on a loaded machine while the node still lives.
+  await db.sql`
+    update pgbell.channel_leases set expires_at = now()
+    where id in (select lease_id from pgbell.channel_seats where user_id = 'lost')`;
   expect([await change(watcher), await change(watcher), await change(watcher)]).toEqual([
     "added both",
     "added lost",
@@ -191,12 +193,13 @@ test("a killed node's members go, and the webhook that it was sending is sent by
 
 test("a node that was cut off puts its members back, and its subscribers catch up", async () => {
   const link = await databaseLink(db);
-  const remote = await startNode({ url: link.url }, { ...env, ...SHORT_LEASE });
+  const remote = await startNode({ url: link.url }, { ...env, PGBELL_PRESENCE_TIMEOUT: "2" });
   const watcher = await join(one, "presence-cut", "w");
   const stayer = await join(remote, "presence-cut", "stays");
   const leaver = await join(remote, "presence-cut", "leaves");
+  await expect.poll(() => memberIds(watcher), PATIENTLY).toEqual(["leaves", "stays", "w"]);
   link.cut();
-  await watcher.until(() => memberIds(watcher).length === 1 && watcher.all.length === 5);
+  await expect.poll(() => memberIds(watcher), PATIENTLY).toEqual(["w"]);
   leaver.channel.pusher.disconnect();
   await join(two, "presence-cut", "new");
   await backendOf(one).trigger("presence-cut", "missed", {});

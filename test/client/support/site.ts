@@ -22,6 +22,29 @@ export function useSite() {
     response.writeHead(200, { "content-type": `${resource.type}; charset=utf-8`, ...policy }).end(body);
   });
   let browser: Browser;
+  let shared: Promise<Page> | undefined;
+  const faults: string[] = [];
+
+  async function newContext(options: BrowserContextOptions) {
+    const context = await browser.newContext({ reducedMotion: "reduce", ...options });
+    // However slow the machine, a toast outlasts the test.
+    await context.addInitScript(() =>
+      addEventListener("DOMContentLoaded", () => document.body?.style.setProperty("--pgbell-toast-duration", "999s")),
+    );
+    context.on("weberror", (error) => faults.push(error.error().message));
+    context.on("console", (message) => {
+      if (/Content.Security.Policy|Trusted|hydration .*mismatch/i.test(message.text())) faults.push(message.text());
+    });
+    return context;
+  }
+
+  /** The test fails on an uncaught error or a breach of the policy. */
+  function afterTest(tidy: () => Promise<unknown>) {
+    onTestFinished(async () => {
+      await tidy();
+      expect(faults.splice(0)).toEqual([]);
+    });
+  }
 
   const site = {
     origin: "",
@@ -42,22 +65,22 @@ export function useSite() {
       return site.origin + site.serve("text/html", () => html, policy.replace(/\s+/g, " "));
     },
 
-    /** A browser profile for one test, which fails on an uncaught error or a breach of the policy. */
+    /** The file's one tab, in Stockholm. It keeps its process from test to test, which is most of a new tab's cost. */
+    async tab(): Promise<Page> {
+      shared ??= newContext({ timezoneId: "Europe/Stockholm", locale: "en-US" }).then((context) => context.newPage());
+      const page = await shared;
+      afterTest(async () => {
+        await page.unrouteAll({ behavior: "ignoreErrors" });
+        await page.goto(`${site.origin}/elsewhere`);
+        await Promise.all([page.mouse.move(0, 0), page.emulateMedia({ colorScheme: "light" })]);
+      });
+      return page;
+    },
+
+    /** A browser profile for one test, for several tabs or another device. */
     async profile(options: BrowserContextOptions = {}) {
-      const context = await browser.newContext({ reducedMotion: "reduce", ...options });
-      // However slow the machine, a toast outlasts the test.
-      await context.addInitScript(() =>
-        addEventListener("DOMContentLoaded", () => document.body?.style.setProperty("--pgbell-toast-duration", "999s")),
-      );
-      const faults: string[] = [];
-      context.on("weberror", (error) => faults.push(error.error().message));
-      context.on("console", (message) => {
-        if (/Content.Security.Policy|Trusted|hydration .*mismatch/i.test(message.text())) faults.push(message.text());
-      });
-      onTestFinished(async () => {
-        await context.close();
-        expect(faults).toEqual([]);
-      });
+      const context = await newContext(options);
+      afterTest(() => context.close());
       const open = async (url: string): Promise<Page> => {
         const page = await context.newPage();
         await page.goto(url);
