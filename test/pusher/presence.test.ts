@@ -220,12 +220,15 @@ test("after a failover that lost the log and the latest seats, presence is right
   await join(two, "presence-crash", "kept");
   await join(two, "presence-crash", "forgotten");
   await watcher.take(2);
-  await db.sql.unsafe(`
-    select pgbell.lock_seats();
+  // The lock comes first, so that no lease runs out between a node's report and the clearing that follows it.
+  const failover = await db.begin();
+  await failover`select pgbell.lock_seats()`;
+  await failover.unsafe(`
     delete from pgbell.channel_seats where user_id = 'forgotten';
     delete from pgbell.channel_members where user_id = 'forgotten';
     update pgbell.channel_leases set expires_at = now();
     select pgbell.reset_feed()`);
+  await failover`commit`;
   await expect.poll(() => present("presence-crash"), PATIENTLY).toEqual(["forgotten", "kept", "w"]);
   expect(memberIds(await join(one, "presence-crash", "after"))).toEqual(["after", "forgotten", "kept", "w"]);
   await expect.poll(() => memberIds(watcher), PATIENTLY).toEqual(["after", "forgotten", "kept", "w"]);
