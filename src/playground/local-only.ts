@@ -1,9 +1,6 @@
 import type { FastifyRequest } from "fastify";
 import { PgbellError } from "../errors.ts";
-
-const LOOPBACK_ADDRESS = /^(::1|(::ffff:)?127(\.\d+){3})$/;
-const LOOPBACK_HOST = /^(localhost|127(\.\d{1,3}){3}|\[::1\])(:\d+)?$/i;
-const PROXY_HEADERS = ["forwarded", "x-forwarded-for", "x-forwarded-host", "x-real-ip"];
+import { outsideCaller } from "../http/locality.ts";
 
 function refusal(cause: string): PgbellError {
   return new PgbellError("playground_forbidden", `The playground refuses ${cause}.`, {
@@ -13,11 +10,10 @@ function refusal(cause: string): PgbellError {
 }
 
 /** The playground runs any SQL and hands out tokens, so only its own page, on this machine, may call it. */
-export function refuseOutsiders({ socket, headers, method }: FastifyRequest): void {
-  if (!LOOPBACK_ADDRESS.test(socket.remoteAddress ?? "")) throw refusal("other machines");
-  if (PROXY_HEADERS.some((name) => name in headers)) throw refusal("requests through a proxy or tunnel");
-  // Another site can point its own name at 127.0.0.1, and is then the same origin to the browser.
-  if (!LOOPBACK_HOST.test(headers.host ?? "")) throw refusal("other host names");
+export function refuseOutsiders(request: FastifyRequest): void {
+  const outsider = outsideCaller(request);
+  if (outsider) throw refusal(outsider);
+  const { headers, method } = request;
   const foreignOrigin = headers.origin !== undefined && headers.origin !== `http://${headers.host}`;
   const foreignSite = ["cross-site", "same-site"].includes(String(headers["sec-fetch-site"]));
   const followedLink = method === "GET" && headers["sec-fetch-dest"] === "document";
