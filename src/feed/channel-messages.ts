@@ -12,7 +12,7 @@ export interface ChannelEvent {
 }
 
 /** A whisper. */
-export interface ClientEvent {
+interface ClientEvent {
   kind: "client_event";
   channel: string;
   event: string;
@@ -30,7 +30,7 @@ export interface MemberChange {
   userInfo: unknown;
 }
 
-export interface Termination {
+interface Termination {
   kind: "terminate";
   userId: string;
 }

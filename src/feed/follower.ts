@@ -9,7 +9,7 @@ import { Snapshot } from "./snapshot.ts";
 const RETRY_MS = 200;
 
 /** What `pgbell.emit(topic, payload)` sent. */
-export interface LogMessage {
+interface LogMessage {
   topic: string;
   payload: string;
 }

@@ -1,7 +1,6 @@
 import type { Change, RenderedRow } from "./changes.ts";
 
-export type FrameEvent =
-  "ready" | "notification.created" | "notification.updated" | "notification.deleted" | "reset" | "ping";
+type FrameEvent = "ready" | "notification.created" | "notification.updated" | "notification.deleted" | "reset" | "ping";
 
 export type ResetReason =
   "cursor_invalid" | "cursor_expired" | "log_lost" | "triggers_repaired" | "truncated" | "bulk_change";

@@ -25,7 +25,7 @@ export async function checkFeed(sql: Sql): Promise<FeedCheck> {
 }
 
 /** A message on a topic, or one statement's changes of one inbox. Those of a longer statement come as their size alone. */
-export type TailEvent =
+type TailEvent =
   | { topic: string }
   | {
       topic: null;

@@ -49,7 +49,7 @@ export function indentJson(text: string): string {
   return pieces.join("");
 }
 
-export interface RowSummary {
+interface RowSummary {
   id: string;
   type: string;
   /** Empty if its data has none. */

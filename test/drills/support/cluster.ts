@@ -13,7 +13,7 @@ const SETTINGS = {
   max_prepared_transactions: 5,
 };
 
-export const urlAt = (port, role = "app") => `postgres://${role}@127.0.0.1:${port}/${role}`;
+const urlAt = (port, role = "app") => `postgres://${role}@127.0.0.1:${port}/${role}`;
 
 /** A Postgres of a drill's own, to stop, crash and copy. The role `app` owns its database, and is no superuser. */
 class Cluster {
