@@ -9,4 +9,4 @@ where d.deptype = 'n'
   and dependent.object_names[1] not like 'pgbell.%'
   and not (dependent.type = 'trigger' and dependent.object_names[3] ^@ 'pgbell_')
   and not (dependent.type = 'table constraint' and dependent.object_names[3] ^@ 'notifications_pgbell_')
-order by 1;
+order by 1

@@ -1,4 +1,4 @@
--- The triggers on pgbell's own tables. The migrator goes by their names, so each has its own, and a changed one needs a new one.
+-- The triggers on pgbell's own tables. They are defined with the functions.
 
 create or replace trigger retract_deleted
   after delete on pgbell.batches

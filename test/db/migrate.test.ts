@@ -114,20 +114,16 @@ test("an upgrade replaces the functions, and leaves cursors, grants and the user
   expect(await epochOf(db)).toBe(epoch);
 });
 
-test("a changed migration and a schema that is too new are refused; a newer compatible one is left alone", async () => {
+test("a changed migration and a newer schema are refused", async () => {
   const db = await createDatabase();
-  await db.sql`update pgbell.installation set version = 99, functions_hash = 'newer'`;
-  await db.sql`insert into pgbell.migrations (name, hash) values ('9999_later', 'x')`;
   await forbidDdl(db);
-  expect((await (await startNode(db)).connect("ada")).ready.unread).toBe(0);
-  expect((await refusalOf(migrateDb(db, { idType: "uuid" }))).code).toBe("schema_too_new");
   await db.sql`update pgbell.migrations set hash = 'other'`;
   expect(await refusalOf(migrateDb(db))).toMatchObject({
     code: "migration_changed",
     message: expect.stringContaining("0000_"),
   });
-  await db.sql`update pgbell.installation set oldest_compatible_version = 99`;
-  expect(await refusalOf(migrateDb(db))).toMatchObject({ code: "schema_too_new", hint: "Upgrade pgbell." });
+  await db.sql`update pgbell.installation set version = version + 1, oldest_compatible_version = 1`;
+  expect(await refusalOf(startNode(db))).toMatchObject({ code: "schema_too_new", hint: "Upgrade pgbell." });
 });
 
 test("a table or schema that pgbell cannot use is refused, and nothing is installed", async () => {

@@ -6,14 +6,11 @@ import { presentSchemaRecord, readSql, readSqlFolder, type SchemaRecord, tableNa
 
 interface Installation {
   version: number;
-  oldestCompatibleVersion: number;
   functionsHash: string;
   tableSchema: string;
   idType: string;
-  /** A function or view is gone, or a restore without privileges has opened a function to PUBLIC. */
+  /** A function, view or trigger is gone, or a restore without privileges has opened a function to PUBLIC. */
   objectsMissing: boolean;
-  /** The enabled triggers on the tables of the schema pgbell. */
-  ownTriggers: string[];
 }
 
 export interface Table {
@@ -99,16 +96,12 @@ async function inspectInstallation(sql: Transaction): Promise<Installed> {
   const hookNames = readSqlFolder("hooks").map(({ name }) => name);
   const [[installation], migrations, functions] = await Promise.all([
     sql<Installation[]>`
-      select version, oldest_compatible_version as "oldestCompatibleVersion", functions_hash as "functionsHash",
+      select version, functions_hash as "functionsHash",
         table_schema as "tableSchema", id_type as "idType",
-        not objects <@ (${sql.unsafe(readSql("install/objects.sql"))})::text[] or exists (
+        not objects <@ array(select name from (${sql.unsafe(readSql("install/objects.sql"))}) present) or exists (
           select from pg_proc where pronamespace = 'pgbell'::regnamespace and prosecdef and proacl is null
             and proname = any (objects) and proname <> all (${hookNames}::text[])
-        ) as "objectsMissing",
-        array(
-          select tgname::text from pg_trigger join pg_class c on c.oid = tgrelid
-          where relnamespace = 'pgbell'::regnamespace and tgenabled in ('O', 'A')
-        ) as "ownTriggers"
+        ) as "objectsMissing"
       from pgbell.installation`,
     sql<{ name: string; hash: string }[]>`select name, hash from pgbell.migrations`,
     sql<{ name: string }[]>`select proname as name from pg_proc where pronamespace = 'pgbell'::regnamespace`,

@@ -8,16 +8,14 @@ import { refuseForeignTable } from "./obstacles.ts";
 import { findMisfit, refuse, refuseIncompatible } from "./refusals.ts";
 import { LIFT_TIMEOUTS } from "./session.ts";
 import type { Adoption, TableShape } from "./shape.ts";
-import { type IdType, readSql, SCHEMA_VERSION, type Step, tableName } from "./sources.ts";
+import { type IdType, readSql, type Step, tableName } from "./sources.ts";
 import {
   batchKeySteps,
   batchNumberSteps,
   functionSteps,
   migrationSteps,
   ownLockSteps,
-  ownTriggerSteps,
   recordSteps,
-  retirementSteps,
   tableSteps,
   triggerSteps,
 } from "./steps.ts";
@@ -93,20 +91,9 @@ function shapeOf(state: DatabaseState, idType: IdType | undefined, adoption: Ado
   };
 }
 
-/** An old node restarted during a rolling deploy must not put its own functions back. */
-function leaveNewerSchema({ table, tableSchema }: DatabaseState, { adopt, expose = [], idType }: MigrateOptions): Plan {
-  const wantsChange =
-    (adopt && (!table || findMisfit(table) !== undefined)) ||
-    expose.some((column) => table?.hiddenBy[column]) ||
-    (idType && idType !== table?.columns.notifiable_id);
-  if (wantsChange) refuse("schema_too_new", "Only a newer pgbell can change this database.", "Upgrade pgbell.");
-  return { tableSchema, steps: [], followUps: [], concurrentSteps: [], notes: [] };
-}
-
 /** What it takes to bring the database up to date: nothing at all when it is. */
 export function planMigration(state: DatabaseState, options: MigrateOptions): Plan {
   refuseIncompatible(state);
-  if (state.installation && state.installation.version > SCHEMA_VERSION) return leaveNewerSchema(state, options);
   const { table } = state;
   const name = tableName(state.tableSchema);
   const adopting = adoptionOf(state, options);
@@ -143,14 +130,13 @@ export function planMigration(state: DatabaseState, options: MigrateOptions): Pl
     ...reshaping,
     ...defining,
     ...attaching,
-    ...ownTriggerSteps(state),
   ];
   if (steps.length > 0) {
     const renew = table && table.columns.notifiable_id !== shape.idType ? "select pgbell.reset_feed();\n" : "";
     steps.push({ description: "Start the feed", sql: `${renew}select from pgbell.check_feed();` });
   }
   const concurrentSteps = table && !options.skipIndexes ? indexSteps(table, shape) : [];
-  const followUps = [deferred.length > 0 ? [reserve, ...deferred] : [], retirementSteps(state, defining)];
+  const followUps = [deferred.length > 0 ? [reserve, ...deferred] : []];
   return { tableSchema: state.tableSchema, steps, followUps, concurrentSteps, notes: adopting?.notes ?? [] };
 }
 

@@ -50,8 +50,8 @@ export function refuseIncompatible(state: DatabaseState): void {
       "Let a restore that is under way finish. Otherwise run `pgbell uninstall`, and migrate again.",
     );
   }
-  const { version, oldestCompatibleVersion = version } = { ...state.lostRecord, ...installation };
-  if (oldestCompatibleVersion && oldestCompatibleVersion > SCHEMA_VERSION) {
+  const version = installation?.version ?? state.lostRecord?.version ?? 0;
+  if (version > SCHEMA_VERSION) {
     refuse(
       "schema_too_new",
       `The schema pgbell has version ${version}, which is too new for this pgbell (version ${SCHEMA_VERSION}).`,

@@ -41,5 +41,9 @@ export function fillIn(text: string, shape: TableShape): string {
     batch_id: batchColumnOf(shape),
     data: adopted?.dataIsJsonb === false ? "pgbell.parse_data(n.data::text)" : "n.data",
   };
+  return substitute(text, values);
+}
+
+export function substitute(text: string, values: Record<string, string>): string {
   return text.replace(/@([a-z_]+)@/g, (placeholder, name: string) => values[name] ?? placeholder);
 }

@@ -3,10 +3,8 @@ import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { basename } from "node:path";
 import { packagePath } from "../../shared/package.ts";
 
-/** Raise it with every release that changes anything under sql/. */
-export const SCHEMA_VERSION = 2;
-/** Raise it when nodes of older versions can no longer run on the new schema. */
-export const OLDEST_COMPATIBLE_VERSION = 1;
+/** Raise it with every release that changes anything under sql/. A node starts on no newer schema. */
+export const SCHEMA_VERSION = 3;
 
 export const ID_TYPES = ["text", "bigint", "uuid"] as const;
 export type IdType = (typeof ID_TYPES)[number];

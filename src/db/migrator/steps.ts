@@ -1,9 +1,8 @@
 import type { DatabaseState, Table } from "./inspect.ts";
 import { lockOwnTables } from "./locks.ts";
-import { batchColumnOf, fillIn, type TableShape } from "./shape.ts";
+import { batchColumnOf, fillIn, substitute, type TableShape } from "./shape.ts";
 import {
   hashOf,
-  OLDEST_COMPATIBLE_VERSION,
   presentSchemaRecord,
   quoteName,
   quoteText,
@@ -34,7 +33,7 @@ export function migrationSteps(state: DatabaseState): Step[] {
     }));
 }
 
-/** For an upgrade, beside which writers and older nodes go on. */
+/** For an upgrade, beside which writers go on. */
 export function ownLockSteps({ installation }: DatabaseState, migrations: Step[]): Step[] {
   const names = migrations.flatMap(({ sql }) => sql.match(/(?<=(?:ALTER TABLE|ON) "pgbell"\.")\w+/g) ?? []);
   if (!installation || names.length === 0) return [];
@@ -54,47 +53,47 @@ export function tableSteps({ table, tableSchemaExists }: DatabaseState, shape: T
   return [{ description: `Create ${shape.schema}.notifications`, sql: `${schema}${definition}\n${finish}` }];
 }
 
-export function functionSteps({ installation, routines, table }: DatabaseState, shape: TableShape): Step[] {
+export function functionSteps({ installation, routines }: DatabaseState, shape: TableShape): Step[] {
   const join = (files: { text: string }[]): string => fillIn(files.map(({ text }) => text).join("\n"), shape);
-  const record = quoteText(JSON.stringify(presentSchemaRecord()));
-  const functions = join(readSqlFolder("functions")).replace("@schema_record@", record);
+  const definitions = substitute(join([...readSqlFolder("functions"), { text: readSql("install/own_triggers.sql") }]), {
+    schema_record: quoteText(JSON.stringify(presentSchemaRecord())),
+  });
   const comments = join(readSqlFolder("comments"));
-  const hash = hashOf(functions + comments);
-  const missingHooks = readSqlFolder("hooks").filter(({ name }) => !routines.includes(name));
-  const current = installation?.functionsHash === hash && installation.version === SCHEMA_VERSION;
-  if (current && !installation.objectsMissing && missingHooks.length === 0) return [];
-  const formerIdType = installation?.idType ?? table?.columns.notifiable_id ?? shape.idType;
-  const sql = [
-    readSql("install/before_functions.sql"),
-    formerIdType !== shape.idType ? "drop function if exists pgbell.to_id;" : "",
-    functions,
-    join(missingHooks),
-    comments,
-    readSql("install/rights.sql"),
-    "delete from pgbell.installation;",
-    "insert into pgbell.installation (version, oldest_compatible_version, functions_hash, table_schema, id_type, objects)",
-    `values (${SCHEMA_VERSION}, ${OLDEST_COMPATIBLE_VERSION}, '${hash}', ${quoteText(shape.schema)}, '${shape.idType}',`,
-    `(${readSql("install/objects.sql")}));`,
-  ];
-  return [{ description: "Define the functions", sql: sql.join("\n") }];
-}
-
-/** Goes with new definitions, if the database has a retired function whose name is no longer in use. */
-export function retirementSteps({ routines }: DatabaseState, [defining]: Step[]): Step[] {
-  if (!defining) return [];
-  const sql = readSql("install/retired_functions.sql");
-  const isRetired = (name: string): boolean => sql.includes(`'${name}(`) && !defining.sql.includes(`pgbell.${name}(`);
-  return routines.some(isRetired) ? [{ description: "Drop the functions that are no longer needed", sql }] : [];
+  const hash = hashOf(definitions + comments);
+  const hooks = readSqlFolder("hooks");
+  const missingHooks = hooks.filter(({ name }) => !routines.includes(name));
+  if (installation?.functionsHash === hash && !installation.objectsMissing && missingHooks.length === 0) return [];
+  const define = substitute(readSql("install/define.sql"), {
+    definitions,
+    missing_hooks: join(missingHooks),
+    hook_names: `array[${hooks.map(({ name }) => quoteText(name)).join(", ")}]`,
+    objects: readSql("install/objects.sql"),
+    outside_dependents: readSql("install/outside_dependents.sql"),
+    schema_version: String(SCHEMA_VERSION),
+    functions_hash: quoteText(hash),
+    table_schema: quoteText(shape.schema),
+    id_type_name: quoteText(shape.idType),
+  });
+  return [{ description: "Define the functions", sql: `${define}\n${comments}` }];
 }
 
 /** Replacing a trigger resets every client, so each has a hash of its own, and only a changed one is replaced. */
 export function triggerSteps(table: Table | undefined, shape: TableShape): Step[] {
-  return readSqlFolder("triggers").flatMap(({ name, text }) => {
+  const files = readSqlFolder("triggers");
+  const isHash = (comment: string | null): boolean => /^[0-9a-f]{64}$/.test(comment ?? "");
+  const drops = Object.entries(table?.triggerComments ?? {})
+    .filter(([name, comment]) => name.startsWith("pgbell_") && isHash(comment) && !files.some((f) => f.name === name))
+    .map(([name]) => ({
+      description: `Drop the trigger ${name}`,
+      sql: `drop trigger if exists ${quoteName(name)} on ${tableName(shape.schema)};`,
+    }));
+  const changes = files.flatMap(({ name, text }) => {
     const hash = hashOf(fillIn(text, { ...shape, schema: "" }));
     if (table?.enabledTriggers.includes(name) && table.triggerComments[name] === hash) return [];
     const sql = `${fillIn(text, shape)}comment on trigger ${name} on ${tableName(shape.schema)} is '${hash}';`;
     return [{ description: `Put the trigger ${name} in place`, sql }];
   });
+  return [...drops, ...changes];
 }
 
 /** For a table that pgbell takes up. It may scan it, so it runs before any lock that writers wait for. */
@@ -103,13 +102,6 @@ export function batchNumberSteps({ table, installation }: DatabaseState, shape: 
   if (!table?.columns[column] || (installation && table.batchColumns.includes(column))) return [];
   const sql = fillIn(readSql("install/batch_numbers.sql"), shape);
   return [{ description: "Skip the batch numbers that are in use", sql }];
-}
-
-export function ownTriggerSteps({ installation }: DatabaseState): Step[] {
-  const sql = readSql("install/own_triggers.sql");
-  const names = sql.match(/(?<=replace trigger )\w+/g) ?? [];
-  if (installation && names.every((name) => installation.ownTriggers.includes(name))) return [];
-  return [{ description: "Put the triggers on pgbell's own tables", sql }];
 }
 
 export function batchKeySteps(table: Table | undefined, shape: TableShape): Step[] {

@@ -15,10 +15,10 @@ export const installation = pgbell.table(
   {
     singleton: boolean("singleton").primaryKey().default(true),
     version: integer("version").notNull(),
-    /** The oldest version whose nodes can still run on this schema. */
+    /** Always equal to `version`. Nodes of versions 1 and 2 go by it when they refuse a newer schema. */
     oldestCompatibleVersion: integer("oldest_compatible_version").notNull(),
     functionsHash: text("functions_hash").notNull(),
-    /** Functions and views, to notice those that a `drop … cascade` took along. */
+    /** The functions, views and triggers that pgbell defined: an upgrade may drop these, and a start restores them. */
     objects: text("objects").array().notNull(),
     tableSchema: text("table_schema").notNull(),
     idType: text("id_type").notNull(),
