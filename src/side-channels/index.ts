@@ -1,7 +1,9 @@
-import { CHANNEL_SETTINGS } from "../config/channels.ts";
+import { BRAND_SETTINGS, CHANNEL_SETTINGS } from "../config/channels.ts";
 import type { Env } from "../config/env.ts";
 import { readSettings } from "../config/setting.ts";
 import type { Channel, Message, Outcome } from "../messages/channel.ts";
+import { audienceOf } from "../messages/templates/audience.ts";
+import type { RenderRequest } from "../messages/templates/render.ts";
 import { attempt } from "./attempt.ts";
 import { BUILT_IN_CHANNELS } from "./built-in.ts";
 import { type ChannelDefinition, needsOf, type OpenChannel, openIfSet } from "./definition.ts";
@@ -19,6 +21,8 @@ export interface Channels {
   /** Which provider a fault of the account pauses; nothing for the whole channel. */
   providerOf(message: Message): string | undefined;
   render: Render;
+  /** For a request of one row. Only rows with equal texts may share a digest. It never throws. */
+  audienceOf(request: RenderRequest): string;
   /** One attempt. It never rejects, ends when `signal` aborts, and its error text holds no secret. */
   send(message: Message, signal: AbortSignal): Promise<Outcome>;
   close(): Promise<void>;
@@ -34,6 +38,7 @@ export function whyChannelIsOff(name: string): string {
 /** The built-in channels that have settings, then the module's, then `own`. A later one replaces its namesake. */
 export async function openChannels(env: Env, own: readonly Channel[] = []): Promise<Channels> {
   const settings = readSettings(env, CHANNEL_SETTINGS);
+  const brand = readSettings(env, BRAND_SETTINGS);
   const render = createRenderer(env);
   const builtIn: (Channel & OpenChannel)[] = [];
   for (const definition of DEFINITIONS) {
@@ -53,6 +58,7 @@ export async function openChannels(env: Env, own: readonly Channel[] = []): Prom
     warningsOf: (name) => builtInNamed(name)?.warnings ?? [],
     providerOf: (message) => builtInNamed(message.channel)?.providerOf?.(message),
     render,
+    audienceOf: (request) => audienceOf({ ...request, ...brand }),
     async send(message, signal) {
       const channel = byName.get(message.channel);
       if (!channel) return { status: "failed", error: whyChannelIsOff(message.channel) };

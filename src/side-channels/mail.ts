@@ -1,10 +1,11 @@
 import { type Env, invalidSetting, readText } from "../config/env.ts";
 import { text } from "../config/readers.ts";
 import { setting, type ValuesOf } from "../config/setting.ts";
+import { type Mailbox, parseMailbox } from "../messages/mailbox.ts";
 import { listOption, textOption } from "../messages/options.ts";
 import { chooseProvider, defineChannel, needsOf, type OpenChannel, openProviders } from "./definition.ts";
 import { attachmentsOf } from "./mail/attachments.ts";
-import { headersOf, headerValue, type Mailbox, mailboxesOption, parseMailbox } from "./mail/headers.ts";
+import { headersOf, headerValue, mailboxesOption } from "./mail/headers.ts";
 import { postmark } from "./mail/postmark.ts";
 import type { Mail, Mailer } from "./mail/provider.ts";
 import { resend } from "./mail/resend.ts";

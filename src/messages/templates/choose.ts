@@ -54,3 +54,9 @@ export function chooseTemplate(
   }
   return undefined;
 }
+
+/** Whether any Liquid in this part of a template reads the rows of a digest. */
+export function usesDigest(source: unknown): boolean {
+  const tags = JSON.stringify(source).match(/\{[{%][^{}]*[%}]\}/g) ?? [];
+  return tags.some((tag) => /(?<![\w."'])(notifications|digest)\b/.test(tag.replace(/\\[nrt]/g, " ")));
+}

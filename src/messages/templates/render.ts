@@ -2,7 +2,7 @@ import type { Content, Message, NotificationRow, Options } from "../channel.ts";
 import { isObject, textOf } from "../json.ts";
 import { textOption } from "../options.ts";
 import { cut, joinPresent, oneLine } from "../text.ts";
-import { ANY, chooseTemplate, LAYOUT, languageOf, type TemplateRow } from "./choose.ts";
+import { ANY, chooseTemplate, LAYOUT, languageOf, type TemplateRow, usesDigest } from "./choose.ts";
 import { usableZone } from "./dates.ts";
 import type { Dialect } from "./dialects.ts";
 import { fillJson } from "./json-body.ts";
@@ -26,6 +26,12 @@ export interface RenderRequest extends Pick<Message, "channel" | "notifications"
   profile?: { name?: string | null; data?: unknown; timezone?: string | null } | null;
   /** The route's options, overridden by those of the single send. They win over the template's, and are not Liquid. */
   options?: Options;
+  /** The route's options alone, where `options` are only the send's. Their `cc` and `bcc` outlast `withoutCopies`. */
+  routeOptions?: Options;
+  /** Leaves out `cc` and `bcc`, since the message to another of the recipient's addresses has them. */
+  withoutCopies?: boolean;
+  /** Where the message goes. A chat that others read gets no unsubscribe link. */
+  address?: string;
   /** The channel's markup; without one, plain text. */
   dialect?: Dialect;
   appUrl?: string;
@@ -103,11 +109,6 @@ function bodyOf(
   return { text, markup: dialect && marks.fill(marked, (value, before) => dialect(value, before, appUrl)) };
 }
 
-function usesDigest({ subject, body, options }: TemplateRow): boolean {
-  const tags = `${subject}${body}${JSON.stringify(options)}`.match(/\{[{%][^{}]*[%}]\}/g) ?? [];
-  return tags.some((tag) => /(?<![\w."'])(notifications|digest)\b/.test(tag));
-}
-
 /** A template that was written for one row is rendered for each row of a digest, so that none goes unmentioned. */
 function repeatedDraft(template: TemplateRow, run: LiquidRun, request: RenderRequest): Draft {
   const { notifications: rows, appUrl, channel } = request;
@@ -136,7 +137,8 @@ function repeatedDraft(template: TemplateRow, run: LiquidRun, request: RenderReq
 function templateDraft(template: TemplateRow, request: RenderRequest): Draft {
   if (template.fault) throw templateError(template.fault);
   const run = new LiquidRun(languageOf(template.locale) ?? "en", request.timeLimitMs);
-  if (request.notifications.length > 1 && !usesDigest(template)) return repeatedDraft(template, run, request);
+  if (request.notifications.length > 1 && !usesDigest([template.subject, template.body, template.options]))
+    return repeatedDraft(template, run, request);
   const fallback = defaultDraft(request);
   const scope = variablesOf(request.notifications, request);
   const options = renderTemplateOptions(template.options ?? {}, run, scope, request.appUrl);
@@ -163,7 +165,8 @@ export function renderContent(request: RenderRequest): Content {
   const template = chooseTemplate(templates, { type: otherTypes.length > 0 ? ANY : type, channel, locale });
   const { heading, ...draft } = template ? templateDraft(template, request) : defaultDraft(request);
 
-  const options = { ...draft.options, ...request.options };
+  const ownCopies = request.withoutCopies && { cc: request.routeOptions?.cc, bcc: request.routeOptions?.bcc };
+  const options: Options = { ...draft.options, ...request.routeOptions, ...request.options, ...ownCopies };
   const url = webUrl(textOption(options, "url") ?? "", appUrl) ?? draft.url;
   const linked = url === undefined || (channel !== "mail" && holdsLink(`${draft.text} ${draft.markup ?? ""}`, url));
   const action =

@@ -1,10 +1,10 @@
 import type { IncomingHttpHeaders } from "node:http";
 import type { Setting, Settings } from "../../config/setting.ts";
 import type { Outcome, SendContext } from "../../messages/channel.ts";
+import type { Mailbox } from "../../messages/mailbox.ts";
 import type { OpenChannel, Provider } from "../definition.ts";
 import type { Account } from "../outcomes.ts";
 import type { Attachment } from "./attachments.ts";
-import type { Mailbox } from "./headers.ts";
 
 /** A mail that has been checked, whichever provider sends it. */
 export interface Mail {

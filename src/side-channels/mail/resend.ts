@@ -3,11 +3,11 @@ import { invalidSetting } from "../../config/env.ts";
 import { setting } from "../../config/setting.ts";
 import type { HttpResponse, Outcome } from "../../messages/channel.ts";
 import { dig, textOf } from "../../messages/json.ts";
+import { formatMailbox, type Mailbox } from "../../messages/mailbox.ts";
 import { joinPresent } from "../../messages/text.ts";
 import { apiToken, apiUrlSetting } from "../definition.ts";
 import { acceptedId, accountFault, apiFailure, describe, sent } from "../outcomes.ts";
 import { webhookKey, webhookSignature } from "../standard-webhooks.ts";
-import { formatMailbox, type Mailbox } from "./headers.ts";
 import { type BounceWebhook, defineMailProvider, type Mail } from "./provider.ts";
 
 const MAX_CLOCK_SKEW_SECONDS = 300;

@@ -1,0 +1,64 @@
+// Who reads a message. Rows may share a digest only if their templates agree on it.
+import { createHash } from "node:crypto";
+import type { Options } from "../channel.ts";
+import { textOf } from "../json.ts";
+import { chooseTemplate, languageOf, usesDigest } from "./choose.ts";
+import { LiquidRun } from "./liquid.ts";
+import { type RenderRequest, variablesOf } from "./render.ts";
+import { renderTemplateOptions } from "./template-options.ts";
+
+/** By built-in channel, the options beside `address` that choose readers, or hold what a digest has no room for. */
+const SEPARATING_OPTIONS: ReadonlyMap<string, readonly string[]> = new Map(
+  Object.entries({
+    mail: ["cc", "bcc", "reply_to", "stream", "attachments"],
+    webhook: ["secret", "headers"],
+    slack: ["token", "thread_ts"],
+    discord: ["thread_id"],
+    teams: [],
+    telegram: ["token", "thread_id"],
+    sms: ["provider"],
+    whatsapp: ["template", "language", "parameters"],
+    fcm: [],
+    webpush: [],
+  }),
+);
+/** These say what the message holds. Where one loops over the digest's rows, it leaves none of them out. */
+const CONTENT_OPTIONS = ["attachments", "parameters"];
+
+/** Any option of the app's own channel may choose its readers. */
+export function separatesRows(channel: string, option: string): boolean {
+  return (
+    option === "address" || (SEPARATING_OPTIONS.get(channel)?.includes(option) ?? !["url", "action"].includes(option))
+  );
+}
+
+/** The separating options of the newest row's own template, rendered. */
+export function audienceOptions(request: RenderRequest): Options {
+  const { channel, locale = "", notifications } = request;
+  const template = chooseTemplate(request.templates, {
+    type: textOf(notifications.at(-1)?.value.type),
+    channel,
+    locale,
+  });
+  const sources = Object.entries(template?.options ?? {}).filter(
+    ([name, source]) => separatesRows(channel, name) && !(CONTENT_OPTIONS.includes(name) && usesDigest(source)),
+  );
+  if (sources.length === 0) return {};
+  const run = new LiquidRun(languageOf(template?.locale) ?? "en", request.timeLimitMs);
+  const scope = variablesOf(notifications.slice(-1), request);
+  return renderTemplateOptions(Object.fromEntries(sources), run, scope, request.appUrl);
+}
+
+/** Equal for two rows that may share a digest, and empty in the usual case. It is a hash, since options hold tokens. */
+export function audienceOf(request: RenderRequest): string {
+  let decided: unknown[];
+  try {
+    decided = Object.entries(audienceOptions({ ...request, unsubscribeUrl: undefined }))
+      .filter(([name, value]) => !Object.hasOwn(request.options ?? {}, name) && [value].flat().some(Boolean))
+      .sort(([a], [b]) => (a < b ? -1 : 1));
+  } catch {
+    // The row stays alone, so that its template's fault fails no other row.
+    decided = [request.notifications[0]?.json];
+  }
+  return decided.length === 0 ? "" : createHash("sha256").update(JSON.stringify(decided)).digest("base64url");
+}
