@@ -1,3 +1,4 @@
+import { createHash } from "node:crypto";
 import type { FastifyRequest } from "fastify";
 import type { NodeSettings } from "../config/node.ts";
 import { recipientKey } from "../shared/recipient.ts";
@@ -24,6 +25,17 @@ export function bearerOf(request: FastifyRequest): string | undefined {
   return /^bearer\s+(\S.*)$/i.exec(request.headers.authorization?.trim() ?? "")?.[1];
 }
 
+/** A hash, since the fingerprint stands in addresses, which proxies log. */
+function fingerprintOf(user: unknown): string {
+  const json = JSON.stringify(user, (_, value) => (typeof value === "bigint" ? String(value) : value));
+  return createHash("sha256").update(json).digest("base64url").slice(0, 16);
+}
+
+function userChanged(): Error {
+  const message = "The user that the parameter `as` names is no longer the one signed in.";
+  return unauthorized("user_changed", message, "Drop what was loaded for that user, and ask again without `as`.");
+}
+
 /** Tells who is asking, and holds each recipient to the request limit. */
 export class Authenticator {
   readonly #settings: NodeSettings;
@@ -45,11 +57,15 @@ export class Authenticator {
   /** Undefined if the request brings no credentials; throws if it brings bad ones. */
   async fromRequest(request: FastifyRequest, queryToken?: string): Promise<Identity | undefined> {
     const own = await this.#identify?.(request);
+    const expected = (request.query as { as?: unknown } | undefined)?.as;
     if (own) {
       const recipient = toRecipient(own.notifiableId, own.notifiableType ?? this.#settings.tokens.notifiableType);
       const wall = own.scope === undefined ? undefined : [toWallFilter(own.scope, "The scope that `identify` gave")];
-      return this.#counted({ recipient, expiresAtMs: own.expiresAt?.getTime(), claims: {}, wall });
+      const fingerprint = fingerprintOf([recipient, own.scope]);
+      if (expected !== undefined && expected !== fingerprint) throw userChanged();
+      return this.#counted({ recipient, fingerprint, expiresAtMs: own.expiresAt?.getTime(), claims: {}, wall });
     }
+    if (expected !== undefined) throw userChanged();
     const token = queryToken || bearerOf(request);
     return token === undefined ? undefined : this.fromToken(token);
   }

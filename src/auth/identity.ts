@@ -10,6 +10,8 @@ export interface Identity {
   claims: Readonly<Record<string, unknown>>;
   /** The bearer can neither see nor change a row outside it. */
   wall: Wall | undefined;
+  /** Stands for the recipient and the wall, where the host application identified the request. */
+  fingerprint?: string;
 }
 
 export function unauthorized(code: string, message: string, hint: string): PgbellError {

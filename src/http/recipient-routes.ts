@@ -10,7 +10,7 @@ import type {
 } from "fastify";
 import type { Identity } from "../auth/identity.ts";
 import { type Runtime, requireDatabase } from "../runtime/runtime.ts";
-import { CLAIMS_HEADER, type RecipientClaims, USUAL_CLAIMS } from "../shared/claims.ts";
+import { CLAIMS_HEADER, type RecipientClaims, USER_HEADER, USUAL_CLAIMS } from "../shared/claims.ts";
 import type { Recipient } from "../shared/recipient.ts";
 import type { Scope } from "../shared/scope.ts";
 import { ErrorBody } from "./errors.ts";
@@ -42,10 +42,14 @@ export function scopeOf(request: FastifyRequest): Scope | undefined {
 
 function announceClaims(reply: FastifyReply, { subjectClaim, notifiableType }: RecipientClaims): void {
   if (subjectClaim === USUAL_CLAIMS.subjectClaim && notifiableType === USUAL_CLAIMS.notifiableType) return;
-  reply.header(CLAIMS_HEADER, encodeURIComponent(JSON.stringify({ subjectClaim, notifiableType })));
+  showToScripts(reply, CLAIMS_HEADER, encodeURIComponent(JSON.stringify({ subjectClaim, notifiableType })));
+}
+
+function showToScripts(reply: FastifyReply, header: string, value: string): void {
+  reply.header(header, value);
   // Here, since the CORS rules may be a host application's.
   const exposed = "access-control-expose-headers";
-  reply.header(exposed, [reply.getHeader(exposed) ?? [], CLAIMS_HEADER].flat().join(", "));
+  reply.header(exposed, [reply.getHeader(exposed) ?? [], header].flat().join(", "));
 }
 
 /** Declares routes that answer only to a recipient's token, and only while the database is there. */
@@ -59,7 +63,9 @@ export async function recipientRoutes(
     routes.addHook("onRequest", async (request, reply) => {
       reply.header("cache-control", "no-store");
       announceClaims(reply, runtime.settings.tokens);
-      request.setDecorator(IDENTITY, await runtime.auth.require(request));
+      const identity = await runtime.auth.require(request);
+      request.setDecorator(IDENTITY, identity);
+      if (identity.fingerprint) showToScripts(reply, USER_HEADER, identity.fingerprint);
       requireDatabase(runtime);
     });
     routes.addHook("onRoute", (route) => {

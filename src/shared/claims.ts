@@ -14,6 +14,12 @@ export const USUAL_CLAIMS: RecipientClaims = { subjectClaim: "sub", notifiableTy
  */
 export const CLAIMS_HEADER = "pgbell-recipient-claims";
 
+/**
+ * An answer to a user whom `identify` named carries that user's fingerprint in this header. A client that sends it back
+ * as the parameter `as` gets 401 once its cookies are someone else's, and so never mixes two inboxes.
+ */
+export const USER_HEADER = "pgbell-user";
+
 /** The name is tried as one key, then as a dotted path, whose keys may hold dots themselves, as URLs do. */
 export function claimAt(claims: unknown, name: string): unknown {
   if (typeof claims !== "object" || claims === null) return undefined;
