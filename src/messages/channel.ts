@@ -24,6 +24,8 @@ export interface Content {
   url?: string;
   /** The label of a button for `url`. Absent when no link is to be added to the text. */
   action?: string;
+  /** Takes a one-click POST. Signed: keep it out of logs. Absent where others than the recipient read the message. */
+  unsubscribeUrl?: string;
   /** The template's options, overridden by the route's and then by those of the single send. */
   options: Options;
 }
@@ -37,8 +39,6 @@ export interface Message extends Content {
   recipient: { type: string; id: string } | null;
   /** Empty for the default locale. */
   locale: string;
-  /** Takes a one-click POST. Signed: keep it out of logs. */
-  unsubscribeUrl?: string;
   /** One row, or a digest's several, oldest first. */
   notifications: readonly NotificationRow[];
 }

@@ -29,7 +29,10 @@ export function parseMailbox(given: string): Mailbox | undefined {
   if (text.length > MAX_MAILBOX_LENGTH || /[\r\n]/.test(text)) return undefined;
   const [{ name = "", address = "" } = {}, ...others] = addressparser(withQuotedName(text));
   // The parser repairs what it can. An address that it had to change or pick out of other words may be someone else's.
-  const isAsWritten = text === address || text.endsWith(`<${address}>`) || text.startsWith(`${address} (`);
+  const isAsWritten =
+    text === address ||
+    text.slice(text.lastIndexOf("<")).replaceAll(" ", "") === `<${address}>` ||
+    text.startsWith(`${address} (`);
   return others.length === 0 && isAsWritten && ADDRESS.test(address) ? { name: oneLine(name), address } : undefined;
 }
 

@@ -28,7 +28,7 @@ export function textsOption(options: Options, name: string): Record<string, stri
   return Object.fromEntries(entries.map(([key, value]) => [key, textOf(value)]));
 }
 
-/** One value stands for a list of one. */
+/** One value stands for a list of one, and a list inside the list for its items. */
 export function listOption(options: Options, name: string): unknown[] {
-  return [options[name] ?? []].flat();
+  return [options[name] ?? []].flat(2);
 }

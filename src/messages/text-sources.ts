@@ -1,7 +1,7 @@
 import type { Database } from "../db/database.ts";
-import { parseJson } from "../shared/json.ts";
 import type { Recipient } from "../shared/recipient.ts";
 import type { Options } from "./channel.ts";
+import { parseWithStoredDigits } from "./json.ts";
 import type { TemplateRow } from "./templates/choose.ts";
 
 const RECIPIENTS_PER_QUERY = 250;
@@ -59,7 +59,7 @@ export class TextSources {
     const recipients = JSON.stringify(questions.map(({ recipient }) => [recipient.type, recipient.id]));
     const [found] = await this.#db.sqlFor("templates")<[{ templates: TemplateRow[]; profiles: string }]>`
       select templates, profiles::text from pgbell.read_text_sources(${types}::text::jsonb, ${recipients}::text::jsonb)`;
-    const profiles = parseJson<(Profile | null)[]>(found.profiles);
+    const profiles = parseWithStoredDigits(found.profiles) as (Profile | null)[];
     for (const [index, { resolve }] of questions.entries()) {
       resolve({ templates: found.templates, profile: profiles[index] ?? null });
     }

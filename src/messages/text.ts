@@ -30,3 +30,10 @@ export function escapeEntities(text: string): string {
 export function escapeHtml(text: string): string {
   return escapeEntities(text).replaceAll('"', "&quot;").replaceAll("'", "&#39;");
 }
+
+const ESCAPED: Readonly<Record<string, string>> = { lt: "<", gt: ">", amp: "&", quot: '"', "#34": '"', "#39": "'" };
+
+/** Undoes `escapeHtml`. */
+export function unescapeHtml(text: string): string {
+  return text.replace(/&(lt|gt|amp|quot|#3[49]);/g, (entity, name: string) => ESCAPED[name] ?? entity);
+}

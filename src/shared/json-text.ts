@@ -36,16 +36,22 @@ export function forEachToken(json: string, visit: (token: string, start: number)
   }
 }
 
-/** Parses JSON, but gives each number for which `keepsText` holds as the string in which it was written. */
-export function parseKeepingNumbers(json: string, keepsText: (number: string) => boolean): unknown {
+/** The same JSON, with each number as `replace` writes it. */
+export function replaceNumbers(json: string, replace: (digits: string) => string): string {
   const pieces: string[] = [];
   let copied = 0;
   forEachToken(json, (token, start) => {
-    if (!"-0123456789".includes(token.charAt(0)) || !keepsText(token)) return;
-    pieces.push(`${json.slice(copied, start)}"${token}"`);
+    const written = "-0123456789".includes(token.charAt(0)) ? replace(token) : token;
+    if (written === token) return;
+    pieces.push(json.slice(copied, start) + written);
     copied = start + token.length;
   });
-  return JSON.parse(pieces.join("") + json.slice(copied));
+  return pieces.join("") + json.slice(copied);
+}
+
+/** Parses JSON, but gives each number for which `keepsText` holds as the string in which it was written. */
+export function parseKeepingNumbers(json: string, keepsText: (number: string) => boolean): unknown {
+  return JSON.parse(replaceNumbers(json, (digits) => (keepsText(digits) ? `"${digits}"` : digits)));
 }
 
 /** The members of a valid JSON object, or of an array by index, each as the text it was written in. */

@@ -1,7 +1,7 @@
 import type { Message, Outcome, SendContext } from "../messages/channel.ts";
 import { objectOption, textOption } from "../messages/options.ts";
 import { chatMarkdown } from "../messages/templates/dialects.ts";
-import { encodeForLink } from "../messages/templates/links.ts";
+import { inMarkdownLink } from "../messages/templates/links.ts";
 import { cut, joinPresent } from "../messages/text.ts";
 import { defineChannel } from "./definition.ts";
 import { cutMarkup, linkOf, withLink } from "./fit.ts";
@@ -31,12 +31,18 @@ function endpointOf({ address, options }: Message): string {
   return url.href;
 }
 
+/** Discord takes punctuation at the end of a bare URL for the sentence's, unless the URL is in angle brackets. */
+function bareLink(url: string): string {
+  const link = inMarkdownLink(url);
+  return /[.,:;"'\]]$/.test(link) ? `<${link}>` : link;
+}
+
 function contentOf(message: Message): string {
   const plain = (text: string): string => chatMarkdown(cut(text, MAX_CONTENT_LENGTH), "");
   const title = message.subject && `**${plain(message.subject)}**`;
   const words = joinPresent([title, message.markup ?? plain(message.text)], "\n");
   const link = linkOf(message, words.length > MAX_CONTENT_LENGTH);
-  return withLink(words, link && encodeForLink(link), MAX_CONTENT_LENGTH, cutMarkup);
+  return withLink(words, link && bareLink(link), MAX_CONTENT_LENGTH, cutMarkup);
 }
 
 async function send(message: Message, { http }: SendContext): Promise<Outcome> {

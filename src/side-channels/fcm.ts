@@ -1,11 +1,13 @@
 import { httpUrl } from "../config/readers.ts";
 import { setting, type ValuesOf } from "../config/setting.ts";
-import type { Message } from "../messages/channel.ts";
+import type { Message, Options } from "../messages/channel.ts";
 import { dig, textOf } from "../messages/json.ts";
 import { invalidOption, objectOption, textOption, textsOption } from "../messages/options.ts";
+import { appLink } from "../messages/templates/links.ts";
 import { apiUrlSetting, defineChannel, type OpenChannel } from "./definition.ts";
 import { FcmToken, serviceAccount, TOKEN_URL } from "./fcm-token.ts";
 import { fitJson } from "./fit.ts";
+import { MAX_TTL_SECONDS, secondsToLive } from "./lifetime.ts";
 import { acceptedId, accountFault, apiFailure, describe, rateLimited, retryAfterMs, sent } from "./outcomes.ts";
 
 const SETTINGS = {
@@ -28,11 +30,13 @@ function dataOf({ id, url, notifications, options }: Message): Record<string, st
     throw invalidOption("data", "free of the keys that FCM reserves (from, message_type, gcm*, google*)");
   }
   const newest = notifications.at(-1)?.value;
-  return { delivery_id: id, notification_id: textOf(newest?.id), type: textOf(newest?.type), url, ...own };
+  const stored = notifications.length === 1 ? dig(newest, "data", "url") : "";
+  const link = appLink(textOption(options, "url") ?? textOf(stored)) ?? url;
+  return { delivery_id: id, notification_id: textOf(newest?.id), type: textOf(newest?.type), url: link, ...own };
 }
 
 /** A click in a browser opens only this link, and FCM refuses one that is not HTTPS. */
-function webpushOf({ url, options }: Message): object | undefined {
+function webpushOf({ url, options }: Message): Options | undefined {
   const own = objectOption(options, "webpush");
   if (!url?.startsWith("https:")) return own;
   const { fcmOptions: _other, ...rest } = own ?? {};
@@ -40,15 +44,37 @@ function webpushOf({ url, options }: Message): object | undefined {
   return { ...rest, fcm_options: { link: url, ...given } };
 }
 
+/** Sets a header that holds a time, unless the options give an earlier one. */
+function withEarlier(platform: Options | undefined, header: string, limit: number): Options {
+  const headers = Object.entries(textsOption(platform ?? {}, "headers"));
+  const own = headers.find(([name]) => name.toLowerCase() === header.toLowerCase());
+  const others = Object.fromEntries(headers.filter((entry) => entry !== own));
+  return { ...platform, headers: { ...others, [header]: Number(own?.[1]) < limit ? own?.[1] : String(limit) } };
+}
+
+/** Each platform is told in its own way to keep the push no longer than the row lasts. */
+function platformsOf(message: Message): object {
+  const [android, apns] = ["android", "apns"].map((name) => objectOption(message.options, name));
+  const webpush = webpushOf(message);
+  const seconds = secondsToLive(message);
+  if (seconds > MAX_TTL_SECONDS) return { android, apns, webpush };
+  return {
+    android: { ...android, ttl: Number.parseFloat(textOf(android?.ttl)) < seconds ? android?.ttl : `${seconds}s` },
+    apns: withEarlier(apns, "apns-expiration", Math.floor(Date.now() / 1000) + seconds),
+    webpush: withEarlier(webpush, "TTL", seconds),
+  };
+}
+
+/** INVALID_ARGUMENT answers a bad payload too. Only its details tell which it was. */
+function blamesAddress(details: readonly unknown[]): boolean {
+  const violations = details.flatMap((detail) => dig(detail, "fieldViolations"));
+  return violations.some((violation) => /^message\.(token|fid)$/.test(textOf(dig(violation, "field"))));
+}
+
 function payloadOf(message: Message): object {
   const { address, subject, options } = message;
   const isInstallation = typeof options.fid === "boolean" ? options.fid : INSTALLATION_ID.test(address);
-  const rest = {
-    data: dataOf(message),
-    android: objectOption(options, "android"),
-    apns: objectOption(options, "apns"),
-    webpush: webpushOf(message),
-  };
+  const rest = { data: dataOf(message), ...platformsOf(message) };
   return fitJson(message.text, MAX_BYTES, (body) => {
     const notification = { title: subject || undefined, body: body || undefined, image: textOption(options, "image") };
     return { message: { [isInstallation ? "fid" : "token"]: address, notification, ...rest } };
@@ -71,13 +97,12 @@ function open({ account, apiUrl, tokenUrl }: ValuesOf<typeof SETTINGS>): OpenCha
       const id = acceptedId(response, "name");
       if (id) return sent(id);
       const answer = response.json;
-      const code = [dig(answer, "error", "details")]
-        .flat()
-        .map((detail) => dig(detail, "errorCode"))
-        .find(Boolean);
+      const details = [dig(answer, "error", "details")].flat();
+      const code = details.map((detail) => dig(detail, "errorCode")).find(Boolean);
       const detail = `${textOf(code)} ${textOf(dig(answer, "error", "message"))}`;
       const error = describe("FCM", response, (detail.trim() || response.text).replaceAll(token, "[hidden]"));
-      if (code === "UNREGISTERED") return { status: "dead", error };
+      if (code === "UNREGISTERED" || (response.status === 400 && blamesAddress(details)))
+        return { status: "dead", error };
       if (response.status === 429) {
         const waitMs = Math.max(MIN_QUOTA_WAIT_MS, retryAfterMs(response) ?? 0);
         return rateLimited(error, /device/i.test(detail) ? "chosen" : "settings", waitMs);

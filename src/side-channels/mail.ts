@@ -44,20 +44,22 @@ function open({ from, replyTo, provider }: ValuesOf<typeof SETTINGS>, env: Env):
   const mailer = mailers.get(chooseProvider([...mailers.keys()], SETTINGS.provider, provider)) as Mailer;
   return {
     ...mailer,
-    warnings: [...(mailer.warnings ?? []), ...(readText(env, "PGBELL_PUBLIC_URL") ? [] : [NO_LINK])],
+    warnings: readText(env, "PGBELL_PUBLIC_URL") ? [] : [NO_LINK],
     async send(message, context) {
       const { id, subject, html, options } = message;
       const to = parseMailbox(message.address);
       if (!to) throw invalidAddress("one mail address");
       const [sender = from] = mailboxesOption(options, "from");
+      const [cc, bcc] = [mailboxesOption(options, "cc"), mailboxesOption(options, "bcc")];
       const mail: Mail = {
-        ...{ id, to, subject, html, text: message.text },
+        ...{ id, to, cc, bcc, subject, html, text: message.text },
         from: sender,
         sender: sender.address === from.address ? "settings" : "chosen",
-        cc: mailboxesOption(options, "cc"),
-        bcc: mailboxesOption(options, "bcc"),
         replyTo: mailboxesOption(options, "reply_to", replyTo),
-        headers: headersOf(message),
+        headers: headersOf({
+          options,
+          unsubscribeUrl: cc.length + bcc.length === 0 ? message.unsubscribeUrl : undefined,
+        }),
         tags: listOption(options, "tags").map(headerValue),
         stream: textOption(options, "stream"),
         attachments: await attachmentsOf(options, context),

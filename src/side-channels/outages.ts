@@ -13,6 +13,11 @@ export function doubtfulFault(error: string): Outcome & { doubtful: true } {
   return { status: "retry", error, doubtful: true };
 }
 
+/** A rate limit that holds this address, and the account if other addresses meet one too. */
+export function doubtfulLimit(error: string, retryAfterMs: number): Outcome & { doubtful: true } {
+  return { status: "retry", error, retryAfterMs, pause: "address", doubtful: true };
+}
+
 /** Whether the server cannot have seen the message. */
 export function neverConnected(fault: unknown): boolean {
   const attempts = dig(fault, "errors");
@@ -46,7 +51,7 @@ export function watchForOutages(channel: OpenChannel): OpenChannel["send"] {
     });
     const provider = channel.providerOf?.(message);
     if (outcome.status === "sent") failing.delete(provider);
-    if (outcome.status !== "retry" || outcome.pause || !(answeredWithError || "doubtful" in outcome)) return outcome;
+    if (outcome.status !== "retry" || !("doubtful" in outcome || (answeredWithError && !outcome.pause))) return outcome;
     const addresses = failing.get(provider) ?? new Set();
     if (addresses.size < ADDRESSES_FOR_AN_OUTAGE) failing.set(provider, addresses.add(message.address));
     return addresses.size < ADDRESSES_FOR_AN_OUTAGE ? outcome : { ...outcome, pause: "account" };

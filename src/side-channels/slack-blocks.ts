@@ -2,6 +2,7 @@ import type { Message } from "../messages/channel.ts";
 import { isObject } from "../messages/json.ts";
 import { listOption } from "../messages/options.ts";
 import { mrkdwn } from "../messages/templates/dialects.ts";
+import { inSlackLink } from "../messages/templates/links.ts";
 import { DEFAULT_ACTION } from "../messages/templates/wording.ts";
 import { cut, escapeEntities } from "../messages/text.ts";
 import { cutMarkup, linkOf } from "./fit.ts";
@@ -19,7 +20,7 @@ function plainText(text: string): object {
 
 /** Not a button, beside which Slack shows a warning sign unless the app has an interactivity URL. */
 function linkBlock(url: string, label: string): object {
-  const text = `<${escapeEntities(url.replaceAll("|", "%7C"))}|${mrkdwn(cut(label, MAX_LABEL_LENGTH), "")}>`;
+  const text = `<${escapeEntities(inSlackLink(url))}|${mrkdwn(cut(label, MAX_LABEL_LENGTH), "")}>`;
   return { type: "section", text: { type: "mrkdwn", text } };
 }
 

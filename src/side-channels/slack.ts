@@ -41,7 +41,8 @@ function payloadOf(message: Message): object {
     mrkdwn: false,
     blocks: slackBlocks(message),
     unfurl_links: options.unfurl_links === true,
-    thread_ts: textOption(options, "thread_ts"),
+    // Stored as a JSON number, it has lost the zeros at the end of its six decimals.
+    thread_ts: typeof options.thread_ts === "number" ? options.thread_ts.toFixed(6) : textOption(options, "thread_ts"),
     username: textOption(options, "username"),
     icon_emoji: textOption(options, "icon_emoji"),
     icon_url: textOption(options, "icon_url"),

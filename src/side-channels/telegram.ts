@@ -3,10 +3,12 @@ import { setting } from "../config/setting.ts";
 import type { Message, Options } from "../messages/channel.ts";
 import { dig, textOf } from "../messages/json.ts";
 import { invalidOption, textOption } from "../messages/options.ts";
-import { type Dialect, inLink, withoutMentions } from "../messages/templates/dialects.ts";
-import { escapeEntities, escapeHtml, joinPresent } from "../messages/text.ts";
+import { type Dialect, partOfLink, withoutMentions } from "../messages/templates/dialects.ts";
+import { inHtmlLink } from "../messages/templates/links.ts";
+import { escapeEntities, escapeHtml, joinPresent, unescapeHtml } from "../messages/text.ts";
 import { apiUrlSetting, defineChannel } from "./definition.ts";
 import { linkOf, withLink } from "./fit.ts";
+import { doubtfulLimit } from "./outages.ts";
 import { apiFailure, describe, rateLimited, secondsToMs, sent } from "./outcomes.ts";
 
 /** Counted after Telegram has parsed the tags and entities. */
@@ -18,12 +20,11 @@ const botToken = matching(BOT_TOKEN, "a bot token", "Copy it from @BotFather: di
 const telegramHtml: Dialect = (value, before, appUrl) => {
   const tag = /<[^<>]*$/.exec(before)?.[0];
   if (tag === undefined) return escapeEntities(withoutMentions(value));
-  return escapeHtml(inLink(value, /href=["']?$/.test(tag), appUrl));
+  return escapeHtml(inHtmlLink(partOfLink(value, /href=["']?$/.test(tag), appUrl)));
 };
 
 function visibleText(html: string): string {
-  const text = html.replace(/<[^<>]*>/g, "");
-  return text.replaceAll("&lt;", "<").replaceAll("&gt;", ">").replaceAll("&quot;", '"').replaceAll("&amp;", "&");
+  return unescapeHtml(html.replace(/<[^<>]*>/g, ""));
 }
 
 /** Markup that is too long loses its tags, since a cut could leave one open. */
@@ -78,7 +79,13 @@ export const telegram = defineChannel({
       const retryAfterMs = secondsToMs(dig(answer, "parameters", "retry_after"));
       const account = token === settings.token ? "settings" : "chosen";
       if (address) return { status: "moved", error, address };
-      if (retryAfterMs !== undefined) return rateLimited(error, account, retryAfterMs);
+      if (retryAfterMs !== undefined) {
+        // A 429 does not say whether the chat's limit was met or the bot's. A group's is by far the lowest.
+        const mayBeBots = account === "settings" && !/^[-@]/.test(message.address);
+        return mayBeBots ? doubtfulLimit(error, retryAfterMs) : rateLimited(error, "chosen", retryAfterMs);
+      }
+      // The user can still press Start.
+      if (/can't initiate conversation/i.test(textOf(answer.description))) return { status: "failed", error };
       // The body decides, not the status: a proxy's 403 says nothing about the chat.
       if (answer.error_code === 403 || /chat not found/i.test(textOf(answer.description))) {
         return { status: "dead", error };

@@ -1,18 +1,18 @@
-import { createECDH, ECDH } from "node:crypto";
+import { createECDH, createHash, ECDH } from "node:crypto";
 import { invalidSetting } from "../config/env.ts";
 import { matching } from "../config/readers.ts";
 import { type Reader, setting, type ValuesOf } from "../config/setting.ts";
-import type { Message, Options, Outcome } from "../messages/channel.ts";
+import type { Message, Outcome } from "../messages/channel.ts";
 import { dig } from "../messages/json.ts";
 import { invalidOption, textOption } from "../messages/options.ts";
 import { defineChannel, type OpenChannel } from "./definition.ts";
 import { fitJson } from "./fit.ts";
+import { MAX_TTL_SECONDS, secondsToLive } from "./lifetime.ts";
 import { describe, invalidAddress, isSuccess, sent, urlFailure } from "./outcomes.ts";
 
-/** What is left of the 4,096 bytes that every push service takes. */
-const MAX_PAYLOAD_BYTES = 3_993;
+/** Firefox for Android takes about 3,070 bytes, of which encryption needs 103. Nothing tells which browser subscribed. */
+const MAX_PAYLOAD_BYTES = 2_900;
 const DAY_SECONDS = 86_400;
-const MAX_TTL_SECONDS = 28 * DAY_SECONDS;
 /** A token lasts 12 hours, and Apple wants none renewed within the hour. */
 const RENEW_AFTER_MS = 6 * 3_600_000;
 const MAX_TOKENS = 1_000;
@@ -70,27 +70,34 @@ const SETTINGS = {
   }),
 };
 
-function headersOf(options: Options): Record<string, string> {
+/** Apple decodes a topic as base64url, which has no text of 4n+1 characters. */
+function topicHeader(topic: string): string {
+  return topic.length % 4 === 1 ? createHash("sha256").update(topic).digest("hex").slice(0, 32) : topic;
+}
+
+function headersOf(message: Message): Record<string, string> {
+  const { options } = message;
   const ttl = textOption(options, "ttl") ?? String(DAY_SECONDS);
   const [urgency = "normal", topic] = [textOption(options, "urgency"), textOption(options, "topic")];
   if (!/^\d+$/.test(ttl) || Number(ttl) > MAX_TTL_SECONDS) throw invalidOption("ttl", "seconds, up to 28 days");
   if (!/^(very-low|low|normal|high)$/.test(urgency)) throw invalidOption("urgency", "very-low, low, normal or high");
   if (topic && !/^[\w-]{1,32}$/.test(topic)) throw invalidOption("topic", "up to 32 letters, digits, - and _");
   return {
-    ttl,
+    ttl: String(Math.min(Number(ttl), secondsToLive(message))),
     urgency,
-    ...(topic && { topic }),
+    ...(topic && { topic: topicHeader(topic) }),
     "content-encoding": "aes128gcm",
     "content-type": "application/octet-stream",
   };
 }
 
 /** With `tag`, a push that is sent twice is shown once. */
-function payloadOf({ id, subject: title, text, url, options }: Message): string {
+function payloadOf({ id, subject, text, url, options }: Message): string {
   const rest = { url, icon: textOption(options, "icon"), tag: textOption(options, "topic") ?? id };
-  const payload = JSON.stringify(fitJson(text, MAX_PAYLOAD_BYTES, (body) => ({ title, body, ...rest })));
+  const titled = fitJson(subject, MAX_PAYLOAD_BYTES, (title) => ({ title, body: "", ...rest }));
+  const payload = JSON.stringify(fitJson(text, MAX_PAYLOAD_BYTES, (body) => ({ ...titled, body })));
   if (Buffer.byteLength(payload) <= MAX_PAYLOAD_BYTES) return payload;
-  throw invalidOption("icon", "short enough to fit in a push beside the title and the link");
+  throw invalidOption("icon", "short enough to fit in a push beside the link");
 }
 
 function open({ publicKey, privateKey, subject }: ValuesOf<typeof SETTINGS>): OpenChannel {
@@ -116,7 +123,7 @@ function open({ publicKey, privateKey, subject }: ValuesOf<typeof SETTINGS>): Op
         tokens.set(origin, token);
       }
       const body = encrypt(keys.p256dh, keys.auth, payloadOf(message), "aes128gcm").cipherText;
-      const headers = { ...headersOf(options), authorization: token.authorization };
+      const headers = { ...headersOf(message), authorization: token.authorization };
       const response = await http({ url: address, headers, body });
       if (isSuccess(response)) return sent();
       const words = response.text.replace(/eyJ[\w.-]+/g, "[hidden]");

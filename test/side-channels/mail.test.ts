@@ -176,13 +176,13 @@ test("keeps the server's id beside its own", async () => {
   expect(await via.send()).toMatchObject(outcome);
 });
 
-test("warns of a password that may go in clear text, and sends none where TLS is required", async () => {
-  const url = via.provider.env.PGBELL_SMTP_URL;
-  const warns = async (PGBELL_SMTP_URL) =>
-    (await open({ ...via.provider.env, PGBELL_SMTP_URL })).warningsOf("mail").join().includes("?requireTLS=true");
-  const urls = [url, `${url}?requireTLS=true`, url.replace("smtp:", "smtps:"), url.replace(/acme:.*@/, "")];
-  expect(await Promise.all(urls.map(warns))).toEqual([true, false, false, false]);
-  expect(verdict(await sendWith({ PGBELL_SMTP_URL: urls[1] }))).toBe("pause account");
+test("a login needs TLS, unless the URL says otherwise", async () => {
+  const url = via.provider.env.PGBELL_SMTP_URL.replace("?requireTLS=false", "");
+  for (const PGBELL_SMTP_URL of [url, `${url}?maxConnections=2`]) {
+    const outcome = await sendWith({ PGBELL_SMTP_URL });
+    expect(outcome).toMatchObject({ pause: "account", error: expect.stringContaining("requireTLS=false") });
+  }
+  await expect(sendWith({ PGBELL_SMTP_URL: `${url}?ignoreTLS=true` })).rejects.toThrow("in the clear");
 });
 
 test("a copy that is accepted does not hide that the recipient was refused", async () => {
@@ -253,7 +253,7 @@ describe("Resend", () => {
       to: ['"Lovelace, Ada" <ada@example.com>'],
       cc: EVERY_OPTION.options.cc,
       html: expect.stringContaining(INVOICE_URL),
-      headers: { "List-Unsubscribe": `<${EVERY_OPTION.unsubscribeUrl}>` },
+      headers: { "Auto-Submitted": "auto-generated" },
       tags: [{ name: "in_voice" }, { name: "paid" }],
       attachments: [{ filename: "a.png", content: "Ynl0ZXM=", content_id: "logo" }],
     });
@@ -270,7 +270,7 @@ describe("Postmark", () => {
     expect((await api.deliver(EVERY_OPTION)).json).toMatchObject({
       To: '"Lovelace, Ada" <ada@example.com>',
       Cc: "a@acme.example, b@acme.example",
-      Headers: expect.arrayContaining([{ Name: "List-Unsubscribe-Post", Value: "List-Unsubscribe=One-Click" }]),
+      Headers: expect.arrayContaining([{ Name: "Auto-Submitted", Value: "auto-generated" }]),
       Tag: "in voice",
       Attachments: [{ Name: "a.png", ContentType: "image/png", ContentID: "cid:logo" }],
     });

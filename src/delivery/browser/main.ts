@@ -42,7 +42,8 @@ interface WorkerScope {
     const push = read(event.data);
     if (!push) return;
     const { title, body = "", url = "", icon, tag } = push;
-    const options = { body: title ? body : "", icon, tag, data: { pgbellUrl: url } };
+    // Without `renotify`, a push that takes the place of one with its tag would do so in silence.
+    const options = { body: title ? body : "", icon, tag, renotify: Boolean(tag), data: { pgbellUrl: url } };
     event.waitUntil(worker.registration.showNotification(title || body, options));
   });
 

@@ -1,10 +1,11 @@
 // Who reads a message. Rows may share a digest only if their templates agree on it.
 import { createHash } from "node:crypto";
 import type { Options } from "../channel.ts";
-import { textOf } from "../json.ts";
+import { jsonOf, textOf } from "../json.ts";
 import { chooseTemplate, languageOf, usesDigest } from "./choose.ts";
 import { LiquidRun } from "./liquid.ts";
-import { type RenderRequest, variablesOf } from "./render.ts";
+import type { RenderRequest } from "./render.ts";
+import { variablesOf, wordedRows } from "./rows.ts";
 import { renderTemplateOptions } from "./template-options.ts";
 
 /** By built-in channel, the options beside `address` that choose readers, or hold what a digest has no room for. */
@@ -24,16 +25,20 @@ const SEPARATING_OPTIONS: ReadonlyMap<string, readonly string[]> = new Map(
 );
 /** These say what the message holds. Where one loops over the digest's rows, it leaves none of them out. */
 const CONTENT_OPTIONS = ["attachments", "parameters"];
+/** By channel, the addresses of a chat that may have several members. */
+const SHARED_ADDRESSES: ReadonlyMap<string, RegExp> = new Map(
+  Object.entries({ discord: /^/, teams: /^/, slack: /^[#CG]|\//, telegram: /^[-@]/ }),
+);
 
 /** Any option of the app's own channel may choose its readers. */
-export function separatesRows(channel: string, option: string): boolean {
+function separatesRows(channel: string, option: string): boolean {
   return (
     option === "address" || (SEPARATING_OPTIONS.get(channel)?.includes(option) ?? !["url", "action"].includes(option))
   );
 }
 
 /** The separating options of the newest row's own template, rendered. */
-export function audienceOptions(request: RenderRequest): Options {
+function audienceOptions(request: RenderRequest): Options {
   const { channel, locale = "", notifications } = request;
   const template = chooseTemplate(request.templates, {
     type: textOf(notifications.at(-1)?.value.type),
@@ -45,8 +50,22 @@ export function audienceOptions(request: RenderRequest): Options {
   );
   if (sources.length === 0) return {};
   const run = new LiquidRun(languageOf(template?.locale) ?? "en", request.timeLimitMs);
-  const scope = variablesOf(notifications.slice(-1), request);
+  const scope = variablesOf(wordedRows({ ...request, notifications: notifications.slice(-1) }), request);
   return renderTemplateOptions(Object.fromEntries(sources), run, scope, request.appUrl);
+}
+
+/** For a digest of several types, whose template is that of none of its rows: the rows still go where their own say. */
+export function withRowsAudience(options: Options, request: RenderRequest): Options {
+  const isOfReaders = (name: string): boolean =>
+    separatesRows(request.channel, name) && !CONTENT_OPTIONS.includes(name);
+  const others = Object.entries(options).filter(([name]) => !isOfReaders(name));
+  return { ...Object.fromEntries(others), ...audienceOptions(request) };
+}
+
+/** Whether anyone but the recipient reads the message, who must not get the link that unsubscribes them. */
+export function hasOtherReaders({ channel, address = "" }: RenderRequest, options: Options): boolean {
+  if (channel === "mail") return [options.cc, options.bcc].flat(3).some((copy) => textOf(copy).trim() !== "");
+  return SHARED_ADDRESSES.get(channel)?.test(textOf(options.address) || address) ?? false;
 }
 
 /** Equal for two rows that may share a digest, and empty in the usual case. It is a hash, since options hold tokens. */
@@ -54,11 +73,14 @@ export function audienceOf(request: RenderRequest): string {
   let decided: unknown[];
   try {
     decided = Object.entries(audienceOptions({ ...request, unsubscribeUrl: undefined }))
-      .filter(([name, value]) => !Object.hasOwn(request.options ?? {}, name) && [value].flat().some(Boolean))
+      .filter(
+        ([name, value]) =>
+          !Object.hasOwn({ ...request.routeOptions, ...request.options }, name) && [value].flat().some(Boolean),
+      )
       .sort(([a], [b]) => (a < b ? -1 : 1));
   } catch {
     // The row stays alone, so that its template's fault fails no other row.
     decided = [request.notifications[0]?.json];
   }
-  return decided.length === 0 ? "" : createHash("sha256").update(JSON.stringify(decided)).digest("base64url");
+  return decided.length === 0 ? "" : createHash("sha256").update(jsonOf(decided)).digest("base64url");
 }

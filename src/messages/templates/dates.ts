@@ -1,7 +1,9 @@
 // Liquid's date filters, made independent of the host's time zone. The library shifts a time into the host's zone and
-// reads it there, which goes wrong near the host's own clock changes. Here it only ever formats a harmless stand-in.
+// reads it there, which goes wrong near the host's own clock changes. So the library is given only dates at noon, and times on a day when no clock changed.
 import { type Context, filters, type Liquid, toValue } from "liquidjs";
 import { textOf } from "../json.ts";
+import { isNumber } from "../stored-number.ts";
+import type { Filter } from "./filters.ts";
 
 const MINUTE_MS = 60_000;
 const MAX_CACHED_ZONES = 1_000;
@@ -12,7 +14,6 @@ const CONVERSION = /%[-_0^#:]{0,8}\d{0,9}[EO]?(.)/g;
 const OF_THE_CLOCK = "HIklLMNpPSrRT";
 
 type Caller = { context: Context };
-type Filter = (this: Caller, value: unknown, ...rest: unknown[]) => unknown;
 
 const offsetFormats = new Map<string, Intl.DateTimeFormat>();
 
@@ -44,7 +45,7 @@ export function usableZone(zone: string | null | undefined): string {
 /** NaN for what is no time. One that names no zone is in UTC. */
 function instantOf(value: unknown): number {
   if (value === "now" || value === "today") return Date.now();
-  if (typeof value === "number" || (typeof value === "string" && /^\d+$/.test(value)))
+  if (isNumber(value) || (typeof value === "string" && /^\d+$/.test(value)))
     return new Date(Number(value) * 1000).getTime();
   if (typeof value !== "string" || value.length > 200) return Number.NaN;
   const text = value.trim();
@@ -66,11 +67,17 @@ function noonOf(wall: Date): Date {
   return noon;
 }
 
-/** A `zone` that is a number counts minutes west of UTC, as in the library. */
-function formatDate(caller: Caller, value: unknown, format: string, zone: unknown, locale: string): unknown {
+/** A date without a time is the same day in every zone. */
+function isDateAlone(value: unknown): boolean {
+  return typeof value === "string" && !/^(now|today|\d+)$|\d:\d/.test(value);
+}
+
+/** A zone that is a number counts minutes west of UTC, as in the library. */
+function formatDate(caller: Caller, value: unknown, format: string, givenZone: unknown, locale: string): unknown {
   const at = instantOf(toValue(value));
   if (Number.isNaN(at)) return value;
   caller.context.memoryLimit.use(format.length);
+  const zone = isDateAlone(toValue(value)) ? 0 : givenZone;
   const zoneName = typeof zone === "string" ? zone : "";
   const offset = typeof zone === "number" ? -zone : zoneName === "" ? 0 : offsetOf(zoneName, at);
   const wall = new Date(at + offset * MINUTE_MS);

@@ -1,5 +1,5 @@
 import { escapeEntities } from "../text.ts";
-import { encodeForLink, webUrl } from "./links.ts";
+import { inMarkdownLink, inSlackLink, webUrl } from "./links.ts";
 
 /** Makes a value plain text in one markup. `before` is the author's markup that leads up to it. */
 export type Dialect = (value: string, before: string, appUrl?: string) => string;
@@ -9,16 +9,19 @@ const LOOKALIKES: Readonly<Record<string, string>> = { "*": "∗", _: "＿", "~"
 
 /** An invisible character after the `@` ends a mention. Mail addresses and URLs are left alone. */
 export function withoutMentions(text: string): string {
-  return text.replace(/https?:\/\/[\w.-]+\.[a-z]{2,}\/[\w/.%=&?@+-]*|(?<![a-z\d])@(?=[\p{L}\d_])/giu, (match) =>
+  return text.replace(/https?:\/\/[\w.-]+\.[a-z]{2,}\/[\w/.%=&?@+~:,#()-]*|(?<![a-z\d])@(?=[\p{L}\d_])/giu, (match) =>
     match === "@" ? `@${WORD_JOINER}` : match,
   );
 }
 
+/** Brackets belong to it in pairs, as in `Mercury_(planet)` and `ids[]=4`, but never as a `[label](target)`. */
+const BARE_URL = /(https?:\/\/(?:[^\s\p{Cc}<>()[\]`\\]|\[[\w.-]*\](?!\()|\([^\s\p{Cc}<>()[\]`\\]*\)){1,2000})/u;
+
 /** Chats link bare URLs, and an escape inside one would break it. */
 function escapeAroundUrls(text: string, escapeText: (text: string) => string): string {
   return text
-    .split(/(https?:\/\/[^\s<>()[\]]+)/)
-    .map((piece, index) => (index % 2 === 1 ? encodeForLink(piece) : escapeText(piece)))
+    .split(BARE_URL)
+    .map((piece, index) => (index % 2 === 1 ? piece : escapeText(piece)))
     .join("");
 }
 
@@ -32,22 +35,22 @@ export function withoutFormatting(text: string): string {
   );
 }
 
-/** A value that begins a link's target must be a web address. One further in must not end the link. */
-export function inLink(value: string, beginsTarget: boolean, appUrl: string | undefined): string {
-  return encodeForLink(beginsTarget ? (webUrl(value, appUrl) ?? "") : value);
+/** A value that begins a link's target must be a web address. */
+export function partOfLink(value: string, beginsTarget: boolean, appUrl: string | undefined): string {
+  return beginsTarget ? (webUrl(value, appUrl) ?? "") : value;
 }
 
 /** Slack's markup. */
 export const mrkdwn: Dialect = (value, before, appUrl) => {
   const target = /<([^<>|\s]*)$/.exec(before)?.[1];
   if (target === undefined) return escapeEntities(withoutMentions(withoutFormatting(value)));
-  return escapeEntities(inLink(value, target === "", appUrl));
+  return escapeEntities(inSlackLink(partOfLink(value, target === "", appUrl)));
 };
 
 /** The Markdown of Discord and Teams. */
 export const chatMarkdown: Dialect = (value, before, appUrl) => {
   const target = /\]\(([^()\s]*)$|https?:\/\/[^\s()]*$/.exec(before);
-  if (target) return inLink(value, target[1] === "", appUrl);
+  if (target) return inMarkdownLink(partOfLink(value, target[1] === "", appUrl));
   // A backslash shows as itself in code, where only a backtick can do harm.
   if ((before.match(/`+/g)?.length ?? 0) % 2 === 1) return withoutMentions(value).replaceAll("`", "ˋ");
   return escapeAroundUrls(withoutMentions(value), (piece) =>

@@ -1,6 +1,9 @@
+import { toValue } from "liquidjs";
 import { forEachToken } from "../../shared/json-text.ts";
+import { jsonOf } from "../json.ts";
+import { asFiltered, JsonText } from "./filters.ts";
 import { templateError } from "./liquid.ts";
-import type { ValueMarks } from "./marked.ts";
+import type { Escape, ValueMarks } from "./marked.ts";
 
 function isJson(text: string): boolean {
   try {
@@ -11,10 +14,11 @@ function isJson(text: string): boolean {
   }
 }
 
-/** Between quotes a value is escaped, and elsewhere it is one whole JSON value: it can never add a key. */
+/** Between quotes a value is escaped, and elsewhere it is one whole JSON value of its own type: it can never add a key. */
 export function fillJson(marked: string, marks: ValueMarks): string {
-  const asValue = (value: string): string => (isJson(value) ? value : JSON.stringify(value));
-  const asPartOfString = (value: string): string => JSON.stringify(value).slice(1, -1);
+  const asValue: Escape = (_text, _before, value) =>
+    value instanceof JsonText ? value.valueOf() : jsonOf(toValue(value));
+  const asPartOfString: Escape = (...printed) => JSON.stringify(asFiltered(...printed)).slice(1, -1);
   let json = "";
   let copied = 0;
   forEachToken(marked, (token, start) => {
@@ -24,5 +28,5 @@ export function fillJson(marked: string, marks: ValueMarks): string {
   });
   json += marks.fill(marked.slice(copied), asValue);
   if (isJson(json)) return json;
-  throw templateError("a webhook's body must come out as JSON; print a value that may be missing with `| json`");
+  throw templateError("a webhook's body must come out as JSON; check its quotes and commas");
 }

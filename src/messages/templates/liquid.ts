@@ -1,8 +1,9 @@
-import { CaptureTag, Context, Liquid, type Template, toValue } from "liquidjs";
+import { CaptureTag, Context, Liquid, type Template } from "liquidjs";
 import { messageOf, PgbellError } from "../../shared/errors.ts";
-import { textOf } from "../json.ts";
 import { cut } from "../text.ts";
+import { registerArithmetic } from "./arithmetic.ts";
 import { registerDateFilters } from "./dates.ts";
+import { asFiltered, plainOf, registerMarkupFilters } from "./filters.ts";
 import { ValueMarks } from "./marked.ts";
 import { TAG_END } from "./whitespace.ts";
 
@@ -10,7 +11,7 @@ const MAX_TEMPLATE_LENGTH = 100_000;
 const MAX_OUTPUT_LENGTH = 500_000;
 /** Characters and array items that filters and ranges may create. */
 const MAX_ALLOCATION = 5_000_000;
-const DEFAULT_TIME_LIMIT_MS = 1_000;
+export const DEFAULT_TIME_LIMIT_MS = 1_000;
 const MAX_PARSED_TEMPLATES = 500;
 
 const runs = new WeakMap<Context, LiquidRun>();
@@ -30,14 +31,15 @@ const engine = new Liquid({
   memoryLimit: MAX_ALLOCATION,
   outputEscape(this: { context: Context }, value: unknown): string {
     const { marks, captures } = runOf(this.context);
-    const plain: unknown = toValue(value);
-    const text = Array.isArray(plain) ? plain.map(textOf).join(", ") : textOf(plain);
+    const text = plainOf(value);
     this.context.memoryLimit.use(text.length);
-    return captures.get(text) ?? marks.mark(text);
+    return (typeof value === "string" ? captures.get(value) : undefined) ?? marks.mark(text, value ?? null);
   },
 });
 for (const tag of ["include", "render", "layout", "block"]) delete engine.tags[tag];
 registerDateFilters(engine);
+registerArithmetic(engine);
+registerMarkupFilters(engine);
 
 /** Filters and comparisons see a capture's real text; printed unchanged, it keeps its markup. */
 engine.registerTag(
@@ -48,7 +50,7 @@ engine.registerTag(
       const { marks, captures } = runOf(context);
       const scope = context.bottom() as Record<string, string>;
       const marked = checkLength(scope[this.variable] ?? "", marks);
-      const text = marks.fill(marked.replaceAll(TAG_END, ""));
+      const text = marks.fill(marked.replaceAll(TAG_END, ""), asFiltered);
       context.memoryLimit.use(text.length);
       captures.set(text, marked);
       scope[this.variable] = text;

@@ -1,12 +1,15 @@
-import markdownIt, { type Token } from "markdown-it";
+import markdownIt from "markdown-it";
 import { escapeHtml } from "../text.ts";
 import { webUrl } from "./links.ts";
 import type { LiquidRun } from "./liquid.ts";
 import type { ValueMarks } from "./marked.ts";
+import { htmlToText } from "./plain-text.ts";
 import { TAG_END, tidyMarkdown, withTagEnds } from "./whitespace.ts";
 
 /** The author may write HTML. Data cannot: it is not in the text while Markdown is parsed. */
 const markdown = markdownIt({ html: true, breaks: true }).disable("code");
+// The library would percent-encode parts of a signed URL.
+markdown.normalizeLink = (url) => url;
 const { unescapeAll } = markdown.utils;
 
 /** A template that is a whole HTML document brings its own layout, and is not Markdown. */
@@ -48,66 +51,21 @@ function withCheckedLinks(tag: string, marks: ValueMarks, appUrl: string | undef
   });
 }
 
-export function markdownToHtml(marked: string, marks: ValueMarks, appUrl: string | undefined): string {
+function markedHtml(marked: string, marks: ValueMarks): string {
   const source = withoutDataTags(marked, marks);
-  const html = isDocument(source) ? source : markdown.render(source);
-  const checked = html.replace(/<[a-z][^<>]*>/gi, (tag) => withCheckedLinks(tag, marks, appUrl));
+  return isDocument(source) ? source : markdown.render(source);
+}
+
+export function markdownToHtml(marked: string, marks: ValueMarks, appUrl: string | undefined): string {
+  const checked = markedHtml(marked, marks).replace(/<[a-z][^<>]*>/gi, (tag) => withCheckedLinks(tag, marks, appUrl));
   return marks.fill(checked, escapeInHtml);
-}
-
-function withoutTags(html: string): string {
-  return unescapeAll(
-    html
-      .replace(/<(style|head)\b(?:(?!<\1\b).)*?<\/\1>|<!--.*?(?:-->|$)/gis, "")
-      .replace(/<a\s([^<>]*)>([^<]*)<\/a>/gi, (_link, attributes: string, label: string) => {
-        const target = /(?:^|\s)href=["']([^"']*)["']/i.exec(attributes)?.[1];
-        return target === undefined ? label : `${label} (${target})`;
-      })
-      .replace(/<br\s*\/?>|<\/(p|div|tr|li|h\d)>/gi, "\n")
-      .replace(/<[^<>]*>/g, ""),
-  );
-}
-
-function inlineText(tokens: readonly Token[], marks: ValueMarks, appUrl: string | undefined): string {
-  let text = "";
-  let link = { target: "", start: 0 };
-  for (const token of tokens) {
-    if (token.type === "link_open") {
-      link = { target: linkTarget(String(token.attrGet("href")), marks, appUrl), start: text.length };
-    } else if (token.type === "link_close") {
-      const label = marks.fill(text.slice(link.start));
-      if (link.target !== "" && ![label, `${label}/`, `mailto:${label}`].includes(link.target)) {
-        text += ` (${link.target})`;
-      }
-    } else if (token.type.endsWith("break")) text += "\n";
-    else text += token.type === "html_inline" ? withoutTags(token.content) : token.content;
-  }
-  return text;
 }
 
 /** What the Markdown says, without its signs: for a mail's text part, and for channels that show plain text. */
 export function markdownToText(marked: string, marks: ValueMarks, appUrl: string | undefined): string {
-  const source = withoutDataTags(marked, marks);
-  if (isDocument(source))
-    return marks.fill(
-      withoutTags(source)
-        .replace(/\s+/g, (space) => (space.includes("\n") ? "\n" : space))
-        .trim(),
-    );
-  let text = "";
-  for (const token of markdown.parse(source, {})) {
-    if (token.type === "inline") text += inlineText(token.children ?? [], marks, appUrl);
-    else if (token.type === "html_block") text += `${withoutTags(token.content)}\n\n`;
-    else if (token.type === "fence") text += `${token.content}\n`;
-    else if (token.type === "list_item_open") text += token.info ? `${token.info}. ` : "- ";
-    else if (token.type === "td_close" || token.type === "th_close") text += "\t";
-    else if (/^(paragraph|heading)_close$/.test(token.type)) text += token.hidden ? "\n" : "\n\n";
-    else if (/^(tr|table|bullet_list|ordered_list)_close$/.test(token.type)) text += "\n";
-  }
-  return marks.fill(
-    text
-      .replaceAll("\t\n", "\n")
-      .replace(/\n{3,}/g, "\n\n")
-      .trim(),
-  );
+  const links = {
+    targetOf: (href: string) => linkTarget(href, marks, appUrl),
+    fill: (text: string) => marks.fill(text),
+  };
+  return marks.fill(htmlToText(markedHtml(marked, marks), links));
 }

@@ -3,8 +3,13 @@ import { randomBytes } from "node:crypto";
 /** How much of the markup before a value is looked at to tell where the value stands. */
 const CONTEXT_LENGTH = 400;
 
-/** `before` is the end of the author's markup that leads up to the value. */
-export type Escape = (value: string, before: string) => string;
+/** `before` is the end of the author's markup that leads up to the text, and `value` is what the text was made of. */
+export type Escape = (text: string, before: string, value: unknown) => string;
+
+interface Printed {
+  text: string;
+  value: unknown;
+}
 
 /**
  * Keeps data apart from markup. A template prints a mark, a word of letters and digits, in place of each value.
@@ -13,30 +18,39 @@ export type Escape = (value: string, before: string) => string;
 export class ValueMarks {
   readonly #prefix = `x${randomBytes(8).toString("hex")}n`;
   readonly #pattern = new RegExp(`${this.#prefix}(\\d+)x`, "g");
-  readonly #values: string[] = [];
+  readonly #printed: Printed[] = [];
+  /** An empty value leaves no mark, unless this is set: in JSON, it still has to be written. */
+  marksEmpty = false;
 
-  mark(value: string): string {
-    return value === "" ? "" : `${this.#prefix}${this.#values.push(value) - 1}x`;
+  mark(text: string, value: unknown = text): string {
+    return text === "" && !this.marksEmpty ? "" : `${this.#prefix}${this.#printed.push({ text, value }) - 1}x`;
   }
 
   startsWithMark(text: string): boolean {
     return text.startsWith(this.#prefix);
   }
 
+  /** The value, if `marked` is one mark and nothing else. */
+  onlyValue(marked: string): unknown {
+    const [first] = marked.matchAll(this.#pattern);
+    return first?.[0] === marked.trim() ? this.#at(first[1]).value : undefined;
+  }
+
   /** The length that `fill` would give before escaping, found without building the text. */
   filledLength(marked: string): number {
     let length = marked.length;
-    for (const [mark, index] of marked.matchAll(this.#pattern)) length += this.#value(index).length - mark.length;
+    for (const [mark, index] of marked.matchAll(this.#pattern)) length += this.#at(index).text.length - mark.length;
     return length;
   }
 
-  fill(marked: string, escapeValue: Escape = (value) => value): string {
-    return marked.replace(this.#pattern, (_mark, index: string, offset: number) =>
-      escapeValue(this.#value(index), marked.slice(Math.max(0, offset - CONTEXT_LENGTH), offset)),
-    );
+  fill(marked: string, escapeValue: Escape = (text) => text): string {
+    return marked.replace(this.#pattern, (_mark, index: string, offset: number) => {
+      const { text, value } = this.#at(index);
+      return escapeValue(text, marked.slice(Math.max(0, offset - CONTEXT_LENGTH), offset), value);
+    });
   }
 
-  #value(index: string | undefined): string {
-    return this.#values[Number(index)] ?? "";
+  #at(index: string | undefined): Printed {
+    return this.#printed[Number(index)] ?? { text: "", value: "" };
   }
 }

@@ -1,24 +1,20 @@
-import type { Content, Message, NotificationRow, Options } from "../channel.ts";
-import { isObject, textOf } from "../json.ts";
+import type { Content, Message, Options } from "../channel.ts";
+import { textOf } from "../json.ts";
 import { textOption } from "../options.ts";
-import { cut, joinPresent, oneLine } from "../text.ts";
-import { ANY, chooseTemplate, LAYOUT, languageOf, type TemplateRow, usesDigest } from "./choose.ts";
-import { usableZone } from "./dates.ts";
+import { oneLine } from "../text.ts";
+import { hasOtherReaders, withRowsAudience } from "./audience.ts";
+import { ANY, chooseTemplate, LAYOUT, languageOf, type TemplateRow } from "./choose.ts";
 import type { Dialect } from "./dialects.ts";
-import { fillJson } from "./json-body.ts";
+import { type Draft, defaultDraft, templateDraft } from "./draft.ts";
 import { holdsLink, webUrl } from "./links.ts";
-import { checkLength, LiquidRun, templateError } from "./liquid.ts";
-import { DEFAULT_COLOR, digestHtml, mailText, paragraphsHtml, stockMailHtml } from "./mail-layout.ts";
-import { isDocument, markdownToHtml, markdownToText, renderMarkdown } from "./markdown.ts";
-import type { ValueMarks } from "./marked.ts";
+import { mailText, stockMailHtml } from "./mail-layout.ts";
+import { isDocument } from "./markdown.ts";
 import { ownLayoutHtml } from "./own-layout.ts";
-import { renderTemplateOptions } from "./template-options.ts";
-import { DEFAULT_ACTION, digestItem, digestText, MAX_SUBJECT_LENGTH, wordingOf } from "./wording.ts";
-
-const MAX_DIGEST_ITEMS = 50;
+import { variablesOf, type WordedRow, wordedRows } from "./rows.ts";
+import { DEFAULT_ACTION } from "./wording.ts";
 
 export interface RenderRequest extends Pick<Message, "channel" | "notifications" | "unsubscribeUrl"> {
-  /** Any set of rows; the best fit is chosen. */
+  /** Any set of rows; the best fit is chosen. Those of the channel `inbox` give the rows their words. */
   templates: readonly TemplateRow[];
   locale?: string;
   recipient?: Message["recipient"];
@@ -41,116 +37,20 @@ export interface RenderRequest extends Pick<Message, "channel" | "notifications"
   timeLimitMs?: number;
 }
 
-type Body = Pick<Content, "text" | "html" | "markup">;
-
-/** The words of a message, before options and the mail layout. `heading` is the subject where the body lacks it. */
-interface Draft extends Body, Pick<Content, "subject" | "url" | "options"> {
-  heading?: string;
-}
-
-function andMore(rows: readonly NotificationRow[]): string {
-  return rows.length > MAX_DIGEST_ITEMS ? `…and ${rows.length - MAX_DIGEST_ITEMS} more` : "";
-}
-
-function defaultDraft({ notifications: rows, channel, appUrl, appColor }: RenderRequest): Draft {
-  const [only] = rows;
-  if (only && rows.length === 1) {
-    const { title, body, url } = wordingOf(only, appUrl);
-    const html = channel === "mail" ? paragraphsHtml(body) : undefined;
-    return { subject: title, heading: title, text: body, html, url, options: {} };
-  }
-  const items = rows.slice(-MAX_DIGEST_ITEMS).map((row) => digestItem(row, appUrl));
-  const subject = `${rows.length} new notifications`;
-  const html = channel === "mail" ? digestHtml(items, andMore(rows), appColor) : undefined;
-  return { subject, heading: subject, text: digestText(items, andMore(rows)), html, options: {} };
-}
-
-export function variablesOf(rows: readonly NotificationRow[], request: RenderRequest): object {
-  const notifications = rows.map((row) => ({ ...row.value, ...wordingOf(row, request.appUrl) }));
-  const { recipient, profile, appColor = DEFAULT_COLOR } = request;
-  const newest: Options = notifications.at(-1) ?? {};
-  return {
-    ...(isObject(newest.data) && newest.data),
-    data: newest.data,
-    type: newest.type,
-    title: newest.title,
-    body: newest.body,
-    url: newest.url,
-    notification: newest,
-    notifications,
-    digest: { count: rows.length },
-    recipient: recipient && { ...recipient, ...profile, timezone: usableZone(profile?.timezone) },
-    locale: request.locale,
-    app: { name: request.appName, url: request.appUrl, logo: request.appLogo, color: appColor },
-    unsubscribe_url: request.unsubscribeUrl,
+/** The step that decides a message's words and options. */
+function draftOf(rows: readonly WordedRow[], request: RenderRequest): Draft & { language?: string } {
+  const { channel, locale = "", routeOptions } = request;
+  const templates = request.templates.filter((row) => row.type !== LAYOUT);
+  const [type = ANY, ...otherTypes] = new Set(rows.map((row) => textOf(row.type)));
+  const template = chooseTemplate(templates, { type: otherTypes.length > 0 ? ANY : type, channel, locale });
+  const draft = template ? templateDraft(template, rows, request) : defaultDraft(rows, request);
+  const options = {
+    ...(otherTypes.length > 0 ? withRowsAudience(draft.options, request) : draft.options),
+    ...routeOptions,
+    ...request.options,
+    ...(request.withoutCopies && { cc: routeOptions?.cc, bcc: routeOptions?.bcc }),
   };
-}
-
-function isMarkdown(template: TemplateRow, channel: string): boolean {
-  return channel === "mail" || template.channel === ANY;
-}
-
-function renderBody(source: string, isInMarkdown: boolean, run: LiquidRun, scope: object): string {
-  return isInMarkdown ? renderMarkdown(run, source, scope, "body") : run.render(source, scope, "body").trim();
-}
-
-function bodyOf(
-  marked: string,
-  marks: ValueMarks,
-  template: TemplateRow,
-  { channel, appUrl, dialect }: RenderRequest,
-): Body {
-  if (isMarkdown(template, channel)) {
-    const html = channel === "mail" ? markdownToHtml(marked, marks, appUrl) : undefined;
-    return { text: markdownToText(marked, marks, appUrl), html };
-  }
-  const text = marks.fill(marked);
-  if (channel === "webhook") return { text, markup: fillJson(marked, marks) };
-  return { text, markup: dialect && marks.fill(marked, (value, before) => dialect(value, before, appUrl)) };
-}
-
-/** A template that was written for one row is rendered for each row of a digest, so that none goes unmentioned. */
-function repeatedDraft(template: TemplateRow, run: LiquidRun, request: RenderRequest): Draft {
-  const { notifications: rows, appUrl, channel } = request;
-  const fallback = defaultDraft(request);
-  const { blocks: _ofOneRow, ...options } = renderTemplateOptions(
-    template.options ?? {},
-    run,
-    variablesOf(rows, request),
-    appUrl,
-  );
-  if (channel === "webhook" || !(template.subject || template.body)) return { ...fallback, options };
-  const entries = rows.slice(-MAX_DIGEST_ITEMS).map((row) => {
-    const scope = variablesOf([row], request);
-    const subject = run.marks.fill(run.render(template.subject ?? "", scope, "subject"));
-    const body = renderBody(template.body || "{{ body }}", isMarkdown(template, channel), run, scope);
-    const { url = "" } = wordingOf(row, appUrl);
-    const title = run.marks.mark(oneLine(subject));
-    const link = !url || holdsLink(run.marks.fill(body), url) ? "" : run.marks.mark(url);
-    if (channel !== "mail") return joinPresent([title, body, link], "\n");
-    return joinPresent([title && `### ${title}`, body, link && `[${link}](${link})`], "\n\n");
-  });
-  const marked = joinPresent([...entries, andMore(rows)], channel === "mail" ? "\n\n---\n\n" : "\n\n");
-  return { ...fallback, ...bodyOf(checkLength(marked, run.marks), run.marks, template, request), options };
-}
-
-function templateDraft(template: TemplateRow, request: RenderRequest): Draft {
-  if (template.fault) throw templateError(template.fault);
-  const run = new LiquidRun(languageOf(template.locale) ?? "en", request.timeLimitMs);
-  if (request.notifications.length > 1 && !usesDigest([template.subject, template.body, template.options]))
-    return repeatedDraft(template, run, request);
-  const fallback = defaultDraft(request);
-  const scope = variablesOf(request.notifications, request);
-  const options = renderTemplateOptions(template.options ?? {}, run, scope, request.appUrl);
-  const written = cut(
-    oneLine(run.marks.fill(run.render(template.subject ?? "", scope, "subject"))),
-    MAX_SUBJECT_LENGTH,
-  );
-  const marked = renderBody(template.body ?? "", isMarkdown(template, request.channel), run, scope);
-  const subject = written || fallback.subject;
-  if (marked === "") return { ...fallback, subject, heading: subject, options };
-  const body = bodyOf(marked, run.marks, template, request);
-  return { subject: request.channel === "mail" ? subject : written, ...body, url: fallback.url, options };
+  return { ...draft, options, language: languageOf(template?.locale || locale) };
 }
 
 /**
@@ -160,22 +60,22 @@ function templateDraft(template: TemplateRow, request: RenderRequest): Draft {
 export function renderContent(request: RenderRequest): Content {
   const { channel, locale = "", appUrl, appName, appLogo, appColor, unsubscribeUrl, timeLimitMs } = request;
   const started = performance.now();
-  const templates = request.templates.filter((row) => row.type !== LAYOUT);
-  const [type = ANY, ...otherTypes] = new Set(request.notifications.map((row) => textOf(row.value.type)));
-  const template = chooseTemplate(templates, { type: otherTypes.length > 0 ? ANY : type, channel, locale });
-  const { heading, ...draft } = template ? templateDraft(template, request) : defaultDraft(request);
+  const rows = wordedRows(request);
+  const { heading, language, ...draft } = draftOf(rows, request);
+  const { options } = draft;
+  // Only the rendered options tell who reads the message, and its words may hold the link by then.
+  if (unsubscribeUrl && hasOtherReaders(request, options)) {
+    return { ...renderContent({ ...request, unsubscribeUrl: undefined }), unsubscribeUrl: undefined };
+  }
 
-  const ownCopies = request.withoutCopies && { cc: request.routeOptions?.cc, bcc: request.routeOptions?.bcc };
-  const options: Options = { ...draft.options, ...request.routeOptions, ...request.options, ...ownCopies };
   const url = webUrl(textOption(options, "url") ?? "", appUrl) ?? draft.url;
   const linked = url === undefined || (channel !== "mail" && holdsLink(`${draft.text} ${draft.markup ?? ""}`, url));
   const action =
     linked || options.action === false ? undefined : oneLine(textOption(options, "action") ?? DEFAULT_ACTION);
-  const content = { ...draft, url, action, options };
+  const content = { ...draft, url, action };
   if (draft.html === undefined) return content;
 
   const unsubscribeLabel = textOption(options, "unsubscribe_label") ?? "Unsubscribe";
-  const language = languageOf(template?.locale || locale);
   const parts = {
     ...content,
     html: draft.html,
@@ -192,7 +92,7 @@ export function renderContent(request: RenderRequest): Content {
   const layouts = request.templates.filter((row) => row.type === LAYOUT && row.channel === channel);
   const layout = chooseTemplate(layouts, { type: LAYOUT, channel, locale });
   if (!layout?.body?.trim() && !layout?.fault) return { ...content, text, html: stockMailHtml(parts) };
-  const scope = variablesOf(request.notifications, request);
+  const scope = variablesOf(rows, request);
   const timeLeftMs = timeLimitMs && Math.max(1, timeLimitMs - (performance.now() - started));
   return { ...content, text, html: ownLayoutHtml(layout, parts, { scope, appUrl, timeLimitMs: timeLeftMs }) };
 }

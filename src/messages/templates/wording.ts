@@ -1,4 +1,4 @@
-import type { NotificationRow } from "../channel.ts";
+import type { Options } from "../channel.ts";
 import { isObject, textOf } from "../json.ts";
 import { cut, joinPresent, oneLine } from "../text.ts";
 import { webUrl } from "./links.ts";
@@ -27,7 +27,7 @@ export function humanize(name: string): string {
 }
 
 /** Other keys of an object are never shown: they may not be meant for the recipient's eyes, or a provider's. */
-export function wordingOf({ value: row }: NotificationRow, appUrl: string | undefined): Wording {
+export function wordingOf(row: Options, appUrl: string | undefined): Wording {
   const data = isObject(row.data) ? row.data : { body: row.data };
   const title = oneLine(textOf(data.title)) || oneLine(humanize(textOf(row.type))) || "Notification";
   const body = Array.isArray(data.body) ? data.body.map(textOf).join("\n") : textOf(data.body ?? data.message);
@@ -42,9 +42,8 @@ export function wordingOf({ value: row }: NotificationRow, appUrl: string | unde
   return { title: cut(title, MAX_SUBJECT_LENGTH), body: cut(whole, MAX_BODY_LENGTH), url };
 }
 
-export function digestItem(row: NotificationRow, appUrl: string | undefined): Wording {
-  const wording = wordingOf(row, appUrl);
-  return { ...wording, body: cut(wording.body, MAX_DIGEST_BODY_LENGTH) };
+export function digestItem({ title, body, url }: Wording): Wording {
+  return { title, body: cut(body, MAX_DIGEST_BODY_LENGTH), url };
 }
 
 export function digestText(items: readonly Wording[], more: string): string {

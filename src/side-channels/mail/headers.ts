@@ -10,7 +10,9 @@ const MAX_COPIES = 50;
 const RESERVED_HEADER = /^(from|sender|to|cc|bcc|reply-to|subject|date|message-id|mime-version|content-.*)$/i;
 
 export function mailboxesOption(options: Options, name: string, fallback?: Mailbox): Mailbox[] {
-  const given = listOption(options, name).map(textOf).filter(Boolean);
+  const given = listOption(options, name)
+    .map((item) => textOf(item).trim())
+    .filter(Boolean);
   if (given.length === 0 && fallback) return [fallback];
   const mailboxes = given.map(parseMailbox);
   if (mailboxes.length <= MAX_COPIES && mailboxes.every((mailbox) => mailbox !== undefined)) return mailboxes;
@@ -21,7 +23,10 @@ export function headerValue(value: unknown): string {
   return cut(oneLine(textOf(value)), MAX_HEADER_LENGTH);
 }
 
-export function headersOf({ options, unsubscribeUrl }: Message): { key: string; value: string }[] {
+export function headersOf({
+  options,
+  unsubscribeUrl,
+}: Pick<Message, "options" | "unsubscribeUrl">): { key: string; value: string }[] {
   const own = Object.entries(textsOption(options, "headers"));
   const refused = own.find(([name]) => !/^[\w-]{1,76}$/.test(name) || RESERVED_HEADER.test(name));
   if (refused) throw invalidOption("headers", `allowed to set "${cut(refused[0], 80)}"`);

@@ -5,6 +5,7 @@ import type { HttpResponse, Outcome } from "../../messages/channel.ts";
 import { dig, textOf } from "../../messages/json.ts";
 import { formatMailbox, type Mailbox } from "../../messages/mailbox.ts";
 import { joinPresent } from "../../messages/text.ts";
+import { PgbellError } from "../../shared/errors.ts";
 import { apiToken, apiUrlSetting } from "../definition.ts";
 import { acceptedId, accountFault, apiFailure, describe, sent } from "../outcomes.ts";
 import { type BounceWebhook, defineMailProvider, type Mail } from "./provider.ts";
@@ -13,6 +14,9 @@ import { type BounceWebhook, defineMailProvider, type Mail } from "./provider.ts
 const OF_THE_ACCOUNT = [10, 405, 412, 413];
 const OF_THE_SENDER = [400, 401];
 const INACTIVE_RECIPIENT = 406;
+/** Each stream has its own suppressions, and on a broadcast stream they include those who only left the newsletter. */
+const USUAL_STREAM = "outbound";
+const MAX_REQUEST_BYTES = 10 * 1024 * 1024;
 
 async function payloadOf(mail: Mail): Promise<object> {
   const listOf = (mailboxes: Mailbox[]): string | undefined => mailboxes.map(formatMailbox).join(", ") || undefined;
@@ -27,7 +31,7 @@ async function payloadOf(mail: Mail): Promise<object> {
     HtmlBody: mail.html,
     Headers: mail.headers.map(({ key, value }) => ({ Name: key, Value: value })),
     Tag: mail.tags[0],
-    MessageStream: mail.stream ?? "outbound",
+    MessageStream: mail.stream ?? USUAL_STREAM,
     Attachments: await Promise.all(
       mail.attachments.map(async ({ filename, content, contentType, cid }) => ({
         Name: filename,
@@ -40,7 +44,7 @@ async function payloadOf(mail: Mail): Promise<object> {
   };
 }
 
-function outcomeOf(response: HttpResponse, { to, cc, bcc, sender }: Mail): Outcome {
+function outcomeOf(response: HttpResponse, { to, cc, bcc, sender, stream = USUAL_STREAM }: Mail): Outcome {
   const { ErrorCode: code, Message: message } = response.json;
   const id = acceptedId(response, "MessageID");
   if (id && code === 0) return sent(id);
@@ -48,6 +52,7 @@ function outcomeOf(response: HttpResponse, { to, cc, bcc, sender }: Mail): Outco
   if (OF_THE_ACCOUNT.includes(Number(code))) return accountFault(error, "settings");
   if (OF_THE_SENDER.includes(Number(code))) return accountFault(error, sender);
   if (code !== INACTIVE_RECIPIENT) return apiFailure(response, error);
+  if (stream !== USUAL_STREAM) return { status: "failed", error };
   // It may be only a copy's address that is inactive.
   const named = textOf(message)
     .toLowerCase()
@@ -68,8 +73,8 @@ const bounces: BounceWebhook = {
   },
   read(event) {
     const field = (name: string): string => textOf(dig(event, name));
-    const isHard =
-      field("RecordType") === "Bounce" && (field("Type") === "HardBounce" || dig(event, "Inactive") === true);
+    const isInactive = dig(event, "Inactive") === true && (field("MessageStream") || USUAL_STREAM) === USUAL_STREAM;
+    const isHard = field("RecordType") === "Bounce" && (field("Type") === "HardBounce" || isInactive);
     if (!isHard && field("RecordType") !== "SpamComplaint") return undefined;
     const reason = joinPresent([`Postmark reported ${field("Type") || field("RecordType")}`, field("Details")], ": ");
     return { mailbox: field("Email"), providerId: field("MessageID"), reason };
@@ -91,6 +96,16 @@ export const postmark = defineMailProvider({
     async send(mail, { http }) {
       const headers = { "x-postmark-server-token": token, accept: "application/json" };
       const json = await payloadOf(mail);
+      if (Buffer.byteLength(JSON.stringify(json)) > MAX_REQUEST_BYTES) {
+        const names = mail.attachments.map(({ filename }) => `"${filename}"`).join(", ");
+        throw new PgbellError(
+          "attachment_too_large",
+          `Postmark takes 10 MB, and once encoded the mail is larger, with its attachments ${names}.`,
+          {
+            hint: "Keep attachments under 7 MiB together, or send a link instead.",
+          },
+        );
+      }
       return outcomeOf(await http({ url: `${apiUrl}/email`, trusted: true, headers, json }), mail);
     },
   }),

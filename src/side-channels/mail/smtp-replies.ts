@@ -10,7 +10,9 @@ const anyOf = (...patterns: RegExp[]): RegExp => new RegExp(patterns.map(({ sour
 
 /** At any other step, the server has not seen the mail yet. */
 const STEPS_OF_A_MAIL = ["MAIL FROM", "RCPT TO", "DATA"];
-const BEFORE_ANY_MAIL = ["EDNS", "CONNECT_TIMEOUT", "GREETING_TIMEOUT", "ETLS", "EAUTH", "ENOAUTH"];
+const BEFORE_ANY_MAIL = ["EDNS", "CONNECT_TIMEOUT", "GREETING_TIMEOUT", "EAUTH", "ENOAUTH"];
+const NEEDS_TLS =
+  "A login needs TLS. Use the server's TLS port, or on a trusted network add ?requireTLS=false to PGBELL_SMTP_URL.";
 const RECIPIENT_RATE = anyOf(
   /receiving mail (at a rate|too quickly|too fast)|^4.*(rate|too many).*\b(to|for|per) (this |the )?(recipient|mailbox)/,
   /^\d{3}[ -]5\.2\.(12[12]\b|1 .*\b(rate|too many|temporar|try again later))/,
@@ -76,6 +78,7 @@ export function outcomeOfRefusal(refusal: unknown, mail: Mail): Outcome {
   const error = `SMTP: ${messageOf(refusal)}`;
   const [code, step] = [Number(dig(refusal, "responseCode")), textOf(dig(refusal, "command"))];
   const kind = textOf(dig(refusal, "timeoutType") ?? dig(refusal, "code"));
+  if (kind === "ETLS") return accountFault(`${error}. ${NEEDS_TLS}`, "settings");
   if (BEFORE_ANY_MAIL.includes(kind) || neverConnected(refusal)) return accountFault(error, "settings");
   if (!(code >= 400)) return step === "CONN" ? doubtfulFault(error) : { status: "retry", error };
   if (!STEPS_OF_A_MAIL.includes(step)) return accountFault(error, "settings");

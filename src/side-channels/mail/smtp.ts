@@ -6,18 +6,31 @@ import { percentDecode } from "../../shared/percent-decode.ts";
 import { defineMailProvider, type Mail, type Mailer } from "./provider.ts";
 import { outcomeOfRefusal } from "./smtp-replies.ts";
 
-const CLEAR_TEXT =
-  "The SMTP password is sent in clear text if the server offers no STARTTLS. Add ?requireTLS=true to PGBELL_SMTP_URL, or use smtps://.";
-
 /** Within an attempt's usual timeout, so that a blocked port is seen to be the account's trouble. */
 const CONNECT_MS = 15_000;
 
+const isOn = (value: string | null): boolean => value !== null && !["false", "0", ""].includes(value);
+
+/** Gives the URL with `requireTLS` where it has a login, which nodemailer would send in the clear if there were no STARTTLS. */
 function smtpUrl(given: string, name: string): string {
-  if (/^smtps?:\/\/[^/?#]+\/?(\?[^#]*)?$/.test(given) && URL.canParse(given)) return given;
-  throw invalidSetting(
-    `${name} is not an SMTP URL.`,
-    "Write smtp://user:password@host:587 or smtps://user:password@host:465, with the password percent-encoded.",
-  );
+  if (!/^smtps?:\/\/[^/?#]+\/?(\?[^#]*)?$/.test(given) || !URL.canParse(given)) {
+    throw invalidSetting(
+      `${name} is not an SMTP URL.`,
+      "Write smtp://user:password@host:587 or smtps://user:password@host:465, with the password percent-encoded.",
+    );
+  }
+  const { username, password, search, searchParams } = new URL(given);
+  if (!(username || password || /[?&]auth\./.test(search))) return given;
+  if (["false", "0"].includes(searchParams.get("requireTLS") ?? "")) return given;
+  const lax = ["ignoreTLS", "opportunisticTLS"].find((option) => isOn(searchParams.get(option)));
+  if (lax) {
+    throw invalidSetting(
+      `${name} has a login and ${lax}, so the password could be sent in the clear.`,
+      `Remove ${lax}, or add requireTLS=false.`,
+    );
+  }
+  searchParams.set("requireTLS", "true");
+  return `${given.split("?")[0]}?${searchParams}`;
 }
 
 async function openTransport(url: string) {
@@ -38,12 +51,10 @@ function headersOf({ headers, tags }: Mail): { key: string; value: string | { pr
 }
 
 function open({ url }: { url: string }): Mailer {
-  const { protocol, password, search } = new URL(url);
-  const isEncrypted = protocol === "smtps:" || /[?&](requireTLS|secure)=(true|1)(&|$)/.test(search);
+  const { password } = new URL(url);
   let transport: ReturnType<typeof openTransport> | undefined;
   return {
     secrets: [password, percentDecode(password)],
-    warnings: password && !isEncrypted ? [CLEAR_TEXT] : [],
     async send(mail, { signal }) {
       const { id, from, to, cc, bcc, replyTo, subject, text, html, attachments } = mail;
       const messageId = `<${id}@${domainToASCII(from.address.split("@")[1] ?? "") || "pgbell.invalid"}>`;

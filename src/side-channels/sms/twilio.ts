@@ -7,7 +7,7 @@ import { acceptedId, accountFault, apiFailure, describe, sent } from "../outcome
 import { defineSmsProvider, type SmsAccount } from "./provider.ts";
 
 /** Not a number, opted out, and cannot receive SMS. */
-const DEAD = ["21211", "21610", "21614"];
+const DEAD = ["21211", "21610", "21614", "21635"];
 /** The login, a suspended or a test account, and its daily limit. */
 const OF_THE_ACCOUNT = ["20003", "20005", "20008", "30002", "63038"];
 /** Not a sender of this account, or one whose queue is full. */
@@ -24,6 +24,9 @@ const OF_THE_SENDER = [
   "21704",
   "21705",
 ];
+/** These blame the sender, but also answer one number that it cannot reach: a short code reaches only its own country. */
+const OF_SENDER_OR_DESTINATION = ["21212", "21606", "21659"];
+const FULL_NUMBER = /^\+?[\d ()-]{9,}$/;
 
 function accountSid(given: string, name: string): string {
   if (!given.startsWith("SK")) return given;
@@ -67,6 +70,7 @@ function open({ sid, token, key, secret, apiUrl }: ValuesOf<typeof SETTINGS>): S
       const code = textOf(response.json.code);
       const error = describe("Twilio", response, code ? `${code} ${response.json.message}` : undefined);
       if (DEAD.includes(code)) return { status: "dead", error };
+      if (OF_SENDER_OR_DESTINATION.includes(code) && !FULL_NUMBER.test(from)) return { status: "failed", error };
       if (OF_THE_SENDER.includes(code)) return accountFault(error, sender);
       return OF_THE_ACCOUNT.includes(code) ? accountFault(error, "settings") : apiFailure(response, error);
     },

@@ -10,8 +10,8 @@ function validBlock({ type, text, fields, elements }) {
   return isText(text.text, 3_000);
 }
 
-const validSlackMessage = ({ text, blocks = [] }) =>
-  isText(text, 40_000) && blocks.length <= 50 && blocks.every(validBlock);
+const validSlackMessage = ({ text, blocks = [], thread_ts = "1.000000" }) =>
+  /^\d+\.\d{6}$/.test(thread_ts) && isText(text, 40_000) && blocks.length <= 50 && blocks.every(validBlock);
 
 const slackRateLimit = { status: 429, headers: { "retry-after": "30" }, body: { ok: false, error: "ratelimited" } };
 
@@ -122,6 +122,7 @@ export async function startTelegram() {
     {
       rateLimit: refusal(429, "Too Many Requests: retry after 9", { retry_after: 9 }),
       dead: refusal(403, "Forbidden: bot was blocked by the user"),
+      notStarted: refusal(403, "Forbidden: bot can't initiate conversation with a user"),
       unknownChat: refusal(400, "Bad Request: chat not found"),
       moved: refusal(400, "Bad Request: group chat was upgraded", { migrate_to_chat_id: -1001234567890 }),
       refused: refusal(400, "Bad Request: message thread not found"),

@@ -69,8 +69,9 @@ export async function startPostmark() {
   const invalid = refusal(300, "Invalid email request");
   const password = "postmark: webhook password";
   const provider = await startProvider(
-    ({ path, headers, json }) => {
+    ({ path, headers, json, bytes }) => {
       demand(path === "/email", { status: 404 });
+      demand(bytes.length <= 10 * 2 ** 20, { status: 413 });
       demand(headers.accept === "application/json", refusal(409, "JSON required"));
       demand(headers["x-postmark-server-token"] === "postmark-token", refusal(10, "Bad or missing API token", 401));
       demand(isVerified(json.From), refusal(400, "Sender signature not defined for From address"));

@@ -39,6 +39,8 @@ export async function startTwilio() {
       demand(logins.includes(headers.authorization), refusal(401, 20003, "Authenticate"));
       demand(E164.test(form.To), refusal(400, 21211, "Invalid 'To' number"));
       demand(form.From || form.MessagingServiceSid, refusal(400, 21603, "A sender is required"));
+      const isShortCode = /^\d{5,6}$/.test(form.From ?? "");
+      demand(!isShortCode || form.To.startsWith("+1"), refusal(400, 21606, "The 'From' number cannot reach this one"));
       demand(isText(form.Body, 1_600), refusal(400, 21617, "The body is too long"));
       return { status: 201, body: { sid: "SM0001" } };
     },
@@ -47,6 +49,7 @@ export async function startTwilio() {
       dead: refusal(400, 21610, "Unsubscribed recipient"),
       refused: refusal(400, 21408, "Permission to send an SMS has not been enabled for the region"),
       account: refusal(401, 20003, "Authenticate"),
+      landline: refusal(400, 21635, "'To' number cannot be a landline"),
       sender: refusal(400, 21606, "The 'From' phone number is not a valid, message-capable number for this account"),
     },
   );

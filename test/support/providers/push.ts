@@ -15,6 +15,13 @@ export async function startFcm() {
     body: { error: { message: "Refused", details: [{ errorCode }] } },
   });
 
+  const invalidField = (field) => ({
+    status: 400,
+    body: {
+      error: { message: "Invalid", details: [{ errorCode: "INVALID_ARGUMENT" }, { fieldViolations: [{ field }] }] },
+    },
+  });
+
   function signIn({ grant_type, assertion }) {
     const [header, payload, signature] = assertion.split(".");
     const [{ alg }, claims] = [header, payload].map((part) => JSON.parse(Buffer.from(part, "base64url")));
@@ -47,6 +54,13 @@ export async function startFcm() {
         !token !== !fid && /^https:/.test(webpush?.fcm_options?.link ?? "https:"),
         refusal(400, "INVALID_ARGUMENT"),
       );
+      const { android, apns } = json.message;
+      const headerValues = [apns, webpush].flatMap((platform) => Object.values(platform?.headers ?? {}));
+      demand(/^\d+(\.\d+)?s$/.test(android?.ttl ?? "0s"), invalidField("message.android.ttl"));
+      demand(
+        headerValues.every((value) => typeof value === "string"),
+        invalidField("message.apns.headers"),
+      );
       demand(validData && Buffer.byteLength(raw) <= 4_096, refusal(400, "INVALID_ARGUMENT"));
       return { body: { name: "projects/acme/messages/1" } };
     },
@@ -55,6 +69,8 @@ export async function startFcm() {
       dead: refusal(404, "UNREGISTERED"),
       refused: refusal(400, "INVALID_ARGUMENT"),
       account: { status: 403, body: { error: { message: "The API is disabled", status: "PERMISSION_DENIED" } } },
+      badToken: invalidField("message.token"),
+      badPayload: invalidField("message.android.ttl"),
       otherProject: refusal(403, "SENDER_ID_MISMATCH"),
       expired,
     },

@@ -43,7 +43,7 @@ export async function startSmtp() {
   return {
     address: "ada@example.com",
     env: {
-      PGBELL_SMTP_URL: `smtp://acme:${encodeURIComponent(PASSWORD)}@127.0.0.1:${server.server.address().port}`,
+      PGBELL_SMTP_URL: `smtp://acme:${encodeURIComponent(PASSWORD)}@127.0.0.1:${server.server.address().port}?requireTLS=false`,
       PGBELL_MAIL_FROM: "Acme <hello@acme.example>",
     },
     accepted,

@@ -50,7 +50,9 @@ export async function startPushService() {
       });
       demand(/^\d+$/.test(headers.ttl) && headers["content-encoding"] === "aes128gcm", { status: 400 });
       demand(/^[\w-]{0,32}$/.test(headers.topic ?? ""), { status: 400 });
-      demand(bytes.length <= 4_096, { status: 413 });
+      // Apple decodes the topic, and Firefox for Android takes less than the standard asks.
+      demand((headers.topic ?? "").length % 4 !== 1, { status: 400, body: { reason: "BadWebPushTopic" } });
+      demand(bytes.length <= 3_070, { status: 413 });
       request.json = JSON.parse(decryptPush(bytes, ...browsers.get(path)));
       return { status: 201, headers: { location: `${provider.url}/message/1` } };
     },
