@@ -11,7 +11,7 @@ import type { VerifyToken } from "./tokens.ts";
 export interface IdentifiedRecipient {
   notifiableId: string | number | bigint;
   notifiableType?: string;
-  /** Open streams end then. Without it they stay open, even after the user signs out. */
+  /** Open streams end then, if that is sooner than in 30 seconds. The client connects again, and `identify` is asked anew. */
   expiresAt?: Date;
   /** A wall, as the claim `pgbell_scope` is: `{ org_id: 7 }` confines the caller to those rows. */
   scope?: WrittenFilter;
@@ -20,6 +20,9 @@ export interface IdentifiedRecipient {
 type Identified = IdentifiedRecipient | null | undefined;
 /** The host application's own way to tell who sent a request. Returning nothing leaves it to the token, if any. */
 export type Identify = (request: FastifyRequest) => Identified | Promise<Identified>;
+
+/** A user may sign out at any time. Only a new request shows it, since the app's hooks put the session on the request. */
+const IDENTIFIED_FOR_MS = 30_000;
 
 export function bearerOf(request: FastifyRequest): string | undefined {
   return /^bearer\s+(\S.*)$/i.exec(request.headers.authorization?.trim() ?? "")?.[1];
@@ -56,6 +59,7 @@ export class Authenticator {
 
   /** Undefined if the request brings no credentials; throws if it brings bad ones. */
   async fromRequest(request: FastifyRequest, queryToken?: string): Promise<Identity | undefined> {
+    const staleAtMs = Date.now() + IDENTIFIED_FOR_MS;
     const own = await this.#identify?.(request);
     const expected = (request.query as { as?: unknown } | undefined)?.as;
     if (own) {
@@ -63,7 +67,8 @@ export class Authenticator {
       const wall = own.scope === undefined ? undefined : [toWallFilter(own.scope, "The scope that `identify` gave")];
       const fingerprint = fingerprintOf([recipient, own.scope]);
       if (expected !== undefined && expected !== fingerprint) throw userChanged();
-      return this.#counted({ recipient, fingerprint, expiresAtMs: own.expiresAt?.getTime(), claims: {}, wall });
+      const expiresAtMs = Math.min(own.expiresAt?.getTime() ?? staleAtMs, staleAtMs);
+      return this.#counted({ recipient, fingerprint, expiresAtMs, claims: {}, wall });
     }
     if (expected !== undefined) throw userChanged();
     const token = queryToken || bearerOf(request);

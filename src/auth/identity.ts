@@ -5,7 +5,7 @@ import type { Wall } from "../shared/scope.ts";
 export interface Identity {
   recipient: Recipient;
   /** When open streams end unless they are renewed. */
-  expiresAtMs: number | undefined;
+  expiresAtMs: number;
   /** The token's claims; empty where the host application identified the request. */
   claims: Readonly<Record<string, unknown>>;
   /** The bearer can neither see nor change a row outside it. */

@@ -1,10 +1,10 @@
+import { SignJWT } from "jose";
 import type { TokenSettings } from "../config/tokens.ts";
 import { claimAt } from "../shared/claims.ts";
-import { parseJson } from "../shared/json.ts";
 import type { Log } from "../shared/log.ts";
 import type { Filter } from "../shared/scope.ts";
 import { type Identity, tokenExpired, tokenInvalid, toRecipient } from "./identity.ts";
-import { type Claims, createSignatureCheck, decodePart, openJwt } from "./signatures.ts";
+import { type Claims, createSignatureCheck, type SignedClaims } from "./signatures.ts";
 import { claimsOfWall, wallOf } from "./wall.ts";
 
 export const MAX_TOKEN_LENGTH = 16_384;
@@ -31,30 +31,37 @@ function checkTimes({ exp, nbf = 0 }: Claims): number {
   );
 }
 
-function checkIssuerAndAudience(claims: Claims, { issuer, audiences }: TokenSettings): void {
+function checkIssuerAndAudience({ claims, bySecret }: SignedClaims, { issuer, audiences }: TokenSettings): void {
   if (issuer !== undefined && claims.iss !== issuer) {
     throw tokenInvalid(`its iss is ${describe(claims.iss)}.`, "It must equal PGBELL_JWT_ISSUER, to the last slash.");
+  }
+  if (audiences.length === 0) {
+    // RFC 7519, 4.1.3: a token that names its audience is for nobody else.
+    if (bySecret || claims.aud === undefined) return;
+    const hint = "If that is your app, set PGBELL_JWT_AUDIENCE to it.";
+    throw tokenInvalid(`its aud is ${describe(claims.aud)}, and the node has no audience.`, hint);
   }
   // Cognito's access tokens have no `aud`.
   const name = claims.aud === undefined && claims.client_id !== undefined ? "client_id" : "aud";
   const named = [claims[name]].flat();
-  if (audiences.length === 0 || audiences.some((audience) => named.includes(audience))) return;
+  if (audiences.some((audience) => named.includes(audience))) return;
   throw tokenInvalid(`its ${name} is ${describe(claims[name])}.`, "It must be one of PGBELL_JWT_AUDIENCE.");
 }
 
 export type VerifyToken = (token: string) => Promise<Identity>;
 
-export async function createVerifier(settings: TokenSettings, log: Log): Promise<VerifyToken> {
-  const checkSignature = await createSignatureCheck(settings, log);
+export function createVerifier(settings: TokenSettings, log: Log): VerifyToken {
+  const checkSignature = createSignatureCheck(settings, log);
   async function verify(token: string): Promise<Identity> {
     if (token.length > MAX_TOKEN_LENGTH) {
       throw tokenInvalid(`it is longer than ${MAX_TOKEN_LENGTH} characters.`, "Leave out long claims, such as groups.");
     }
     const signed = await checkSignature(token);
-    const expiresAtMs = checkTimes(signed);
+    const { claims } = signed;
+    const expiresAtMs = checkTimes(claims);
     checkIssuerAndAudience(signed, settings);
-    // The library rounds a 64-bit number, which would name another recipient.
-    const claims = parseJson<Claims>(decodePart(token, 1));
+    // Clerk signs a token for a session that still owes a second factor or a new password.
+    if (claims.sts === "pending") throw tokenInvalid('its sts is "pending".', "Let the user finish signing in first.");
     const id = claimAt(claims, settings.subjectClaim);
     if (id === undefined) {
       throw tokenInvalid(
@@ -62,7 +69,7 @@ export async function createVerifier(settings: TokenSettings, log: Log): Promise
         "Add it, or name the claim that holds the user's id in PGBELL_JWT_SUBJECT_CLAIM.",
       );
     }
-    const recipient = toRecipient(id, signed.notifiable_type ?? settings.notifiableType);
+    const recipient = toRecipient(id, claims.notifiable_type ?? settings.notifiableType);
     return { recipient, expiresAtMs, claims, wall: wallOf(claims, settings) };
   }
   // A key set may withdraw a key at any time. With fixed keys, only the clock can change what a token is worth.
@@ -70,7 +77,7 @@ export async function createVerifier(settings: TokenSettings, log: Log): Promise
   const verified = new Map<string, Identity>();
   return async (token) => {
     const known = verified.get(token);
-    if (known && Date.now() <= (known.expiresAtMs ?? 0)) return known;
+    if (known && Date.now() <= known.expiresAtMs) return known;
     const identity = await verify(token);
     if (verified.size >= MAX_REMEMBERED_TOKENS) verified.clear();
     // A copy, since the text that was cut from a header keeps the whole header alive.
@@ -91,12 +98,15 @@ export async function signToken(
   { id, type, wall }: TokenSubject,
   lifetimeSeconds: number,
 ): Promise<string> {
-  return (await openJwt({ secret })).sign({
+  return new SignJWT({
     ...(wall && claimsOfWall(wall, { scopeClaims })),
     [subjectClaim]: id,
     exp: Math.floor(Date.now() / 1000) + lifetimeSeconds,
     ...(type === undefined ? {} : { notifiable_type: type }),
     ...(issuer ? { iss: issuer } : {}),
     ...(audiences[0] ? { aud: audiences[0] } : {}),
-  });
+  })
+    .setProtectedHeader({ alg: "HS256", typ: "JWT" })
+    .setIssuedAt()
+    .sign(Buffer.from(secret));
 }

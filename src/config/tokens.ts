@@ -10,7 +10,7 @@ import { readSettings, setting, type ValuesOf } from "./setting.ts";
 const PUBLIC_KEY_HINT =
   "Give the text from -----BEGIN PUBLIC KEY----- or -----BEGIN CERTIFICATE----- on, in quotes, or the path of a file that holds it.";
 const PUBLIC_PEM = /-----BEGIN ((RSA )?PUBLIC KEY|CERTIFICATE)-----/;
-const SIGNING_KEY_KINDS = ["rsa", "prime256v1", "secp384r1", "secp521r1", "ed25519", "ed448"];
+const SIGNING_KEY_KINDS = ["rsa", "prime256v1", "secp384r1", "secp521r1", "ed25519"];
 
 function jwtSecret(given: string, name: string, env: Env): string {
   if (!PUBLIC_PEM.test(given)) return secret(32)(given, name, env);
@@ -38,9 +38,11 @@ function publicKey(given: string, name: string): string {
   } catch {
     throw refusal("holds no public key or certificate");
   }
+  if ((key.asymmetricKeyDetails?.modulusLength ?? 2048) < 2048)
+    throw refusal("is an RSA key of under 2048 bits", "Sign with a longer key.");
   const kind = key.asymmetricKeyDetails?.namedCurve ?? key.asymmetricKeyType ?? "";
   if (SIGNING_KEY_KINDS.includes(kind)) return key.export({ type: "spki", format: "pem" }).toString();
-  throw refusal(`is a key of the kind ${kind}`, "Give an RSA, P-256, P-384, P-521, Ed25519 or Ed448 key.");
+  throw refusal(`is a key of the kind ${kind}`, "Give an RSA, P-256, P-384, P-521 or Ed25519 key.");
 }
 
 /** The whole text counts too, since one audience may hold a comma. It comes first: pgbell's own tokens name it. */
@@ -70,9 +72,14 @@ export const TOKEN_SETTINGS = {
     "Checks those kinds with one PEM public key or certificate, or its path.",
   ),
   issuer: setting("PGBELL_JWT_ISSUER", text, "If set, a token must have that `iss`."),
-  audiences: setting("PGBELL_JWT_AUDIENCE", audiences, "If set, a token must be for one of these audiences.", {
-    default: "",
-  }),
+  audiences: setting(
+    "PGBELL_JWT_AUDIENCE",
+    audiences,
+    "A token must be for one of these. Unset, a token that a public key checks must have no `aud`.",
+    {
+      default: "",
+    },
+  ),
   subjectClaim: setting("PGBELL_JWT_SUBJECT_CLAIM", text, "The claim that holds the `notifiable_id`.", {
     default: USUAL_CLAIMS.subjectClaim,
   }),

@@ -16,8 +16,8 @@ import {
 import type { Snapshot } from "./snapshot.ts";
 import type { FeedStats } from "./stats.ts";
 
-/** After `shutdown` the client should connect again; after `scope_invalid` that would not help. */
-export type Dismissal = "shutdown" | "scope_invalid";
+/** After `shutdown` or `inbox_unreadable` the client should connect again; after `scope_invalid` that would not help. */
+export type Dismissal = "shutdown" | "inbox_unreadable" | "scope_invalid";
 
 /** Where a stream's frames go: a WebSocket, an event stream or a long poll. */
 export interface Sink {

@@ -156,7 +156,7 @@ export class Lane {
         const cause = messageOf(error);
         log.error({ recipient: turns[0]?.recipient, cause }, "An inbox cannot be read, and its connections are closed");
         const isScopesFault = Boolean(turns[0]?.scope?.hash) && codeOf(error) === CHARACTER_NOT_IN_ENCODING;
-        for (const { stream } of turns) stream.dismiss(isScopesFault ? "scope_invalid" : "shutdown");
+        for (const { stream } of turns) stream.dismiss(isScopesFault ? "scope_invalid" : "inbox_unreadable");
       },
     });
     return pages;

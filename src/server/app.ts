@@ -10,7 +10,7 @@ import { codeOf, messageOf, PgbellError } from "../shared/errors.ts";
 import { pause } from "../shared/timers.ts";
 import { describeRequest, registerRoutes } from "./features.ts";
 import { createNode } from "./node.ts";
-import { findUnknownSettings } from "./unknown-settings.ts";
+import { findUnknownSettings, refuseMistakes } from "./unknown-settings.ts";
 
 const START_RETRY_MS = 250;
 export const REQUEST_GRACE_MS = 4000;
@@ -86,7 +86,7 @@ async function listen(app: fastify.FastifyInstance, { host, port }: ServerSettin
 export async function createServer(env: Env, { playground = false } = {}): Promise<Server> {
   const settings = readServerSettings(env);
   const app = createApp(settings);
-  for (const { message, hint } of findUnknownSettings(env)) app.log.warn(`${message} ${hint}`);
+  for (const warning of refuseMistakes(findUnknownSettings(env))) app.log.warn(warning);
   const node = await createNode(env, app.log, { isStandalone: true });
   await registerRoutes(app, node, {});
   if (playground) await registerPlayground(app, node.runtime);

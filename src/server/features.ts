@@ -3,7 +3,6 @@ import swagger from "@fastify/swagger";
 import websocket from "@fastify/websocket";
 import type { FastifyInstance, FastifyRequest } from "fastify";
 import type { Identify } from "../auth/authenticator.ts";
-import { findKeySetRisk } from "../config/key-set-risk.ts";
 import { SECRET_HINT } from "../config/readers.ts";
 import { registerConsole } from "../console/plugin.ts";
 import { type DeliveryEvents, registerDelivery } from "../delivery/plugin.ts";
@@ -78,10 +77,6 @@ export async function registerRoutes(
         hint: `Set the secret with which your app signs its users' tokens, or PGBELL_JWT_PUBLIC_KEY. ${SECRET_HINT}`,
       });
     }
-    const risk = findKeySetRisk(tokens);
-    // The logger of a host application has no level while it is off.
-    if (risk && app.log.level) app.log.warn(`${risk.message} ${risk.hint}`);
-    else if (risk) process.emitWarning(`${risk.message} ${risk.hint}`, "PgbellWarning");
   }
 
   await app.register(

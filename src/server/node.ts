@@ -49,7 +49,7 @@ export async function createNode(
       log,
       db,
       feed,
-      auth: new Authenticator(settings, await createVerifier(settings.tokens, log), identify),
+      auth: new Authenticator(settings, createVerifier(settings.tokens, log), identify),
       texts: new InboxTexts(db, env, log),
       sockets: new SocketCounter(settings),
       stopping: stopping.signal,

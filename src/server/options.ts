@@ -1,7 +1,7 @@
 import type { Env } from "../config/env.ts";
 import type { Setting } from "../config/setting.ts";
 import { COMMAND_SETTINGS, OPTION_SETTINGS } from "./settings.ts";
-import { bareName, type Ignored, nearestName, SETTING_PREFIX } from "./unknown-settings.ts";
+import { bareName, guessName, SETTING_PREFIX, type Unknown } from "./unknown-settings.ts";
 
 /** The plugin's own options, and those that Fastify lets every plugin have. */
 const NOT_SETTINGS = ["prefix", "identify", "channels", "logLevel", "logSerializers"];
@@ -31,24 +31,26 @@ export function withOptions(env: Env, options: object): Env {
   return merged;
 }
 
-function hintForUnknown(option: string): string {
+function describeUnknown(option: string, options: object): Unknown {
+  const message = `${option} is not an option of pgbell.`;
   if (COMMAND_SETTINGS.some(({ name }) => bareName(name) === bareName(option))) {
-    return "Only pgbell's commands have that setting; the server and its proxies are your app's.";
+    const hint = "Only pgbell's commands have that setting; the server and its proxies are your app's.";
+    return { message, hint, isMistake: false };
   }
-  const nearest = nearestName(option, [...NOT_SETTINGS, ...OPTION_SETTINGS.map(optionOf)]);
-  return `The nearest is ${nearest}; the type PgbellOptions lists them all.`;
+  const names = [...NOT_SETTINGS, ...OPTION_SETTINGS.map(optionOf)];
+  const { nearest, isMistake } = guessName(option, names, (name) => name in options);
+  return { message, hint: `The nearest is ${nearest}; the type PgbellOptions lists them all.`, isMistake };
 }
 
-export function findIgnoredOptions(options: object): Ignored[] {
+export function findUnknownOptions(options: object): Unknown[] {
   return Object.entries(options).flatMap(([option, value]) => {
     if (NOT_SETTINGS.includes(option)) return [];
-    if (settingOf(option) === undefined) {
-      return { message: `${option} is not an option of pgbell, and is ignored.`, hint: hintForUnknown(option) };
-    }
+    if (settingOf(option) === undefined) return describeUnknown(option, options);
     if (value === undefined || value === null || textOf(value) !== undefined) return [];
     return {
-      message: `The option ${option} has a value of the wrong kind, and is ignored.`,
+      message: `The option ${option} has a value of the wrong kind.`,
       hint: "Give a text, a number, a boolean or an array of those.",
+      isMistake: true,
     };
   });
 }

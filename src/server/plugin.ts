@@ -4,8 +4,9 @@ import fastifyPlugin from "fastify-plugin";
 import { type FeedEvent, forwardFeed } from "../feed/forward.ts";
 import { type PgbellEvents, type RouteOptions, registerRoutes } from "./features.ts";
 import { createNode } from "./node.ts";
-import { findIgnoredOptions, withOptions } from "./options.ts";
+import { findUnknownOptions, withOptions } from "./options.ts";
 import type { SettingOptions } from "./settings.ts";
+import { findUnknownSettings, refuseMistakes } from "./unknown-settings.ts";
 
 /** An option is a setting in camel case. What is left out is read from the environment. */
 export interface PgbellOptions extends RouteOptions, SettingOptions {}
@@ -22,10 +23,12 @@ declare module "fastify" {
 }
 
 async function register(app: FastifyInstance, options: PgbellOptions): Promise<void> {
+  const env = withOptions(process.env, options);
+  // Other variables with the prefix may be the app's own.
+  refuseMistakes(findUnknownSettings(env));
   // Not through app.log, which is off unless the host has turned it on.
-  for (const { message, hint } of findIgnoredOptions(options))
-    process.emitWarning(`${message} ${hint}`, "PgbellWarning");
-  const node = await createNode(withOptions(process.env, options), app.log, { identify: options.identify });
+  for (const warning of refuseMistakes(findUnknownOptions(options))) process.emitWarning(warning, "PgbellWarning");
+  const node = await createNode(env, app.log, { identify: options.identify });
   const events = await registerRoutes(app, node, options);
   const subscribe: Pgbell["subscribe"] = (listener) =>
     forwardFeed(node.runtime.feed, listener, (err) => app.log.error({ err }, "A listener of the feed threw"));

@@ -20,6 +20,7 @@ export abstract class Connection implements Sink {
   #heartbeat: NodeJS.Timeout | undefined;
   #stall: NodeJS.Timeout | undefined;
   #cancelExpiry: (() => void) | undefined;
+  #expiresAtMs = Number.POSITIVE_INFINITY;
   #released = false;
   #locale: string | undefined;
   /** Frames that wait for their rows' texts, or behind such frames. They count against the send buffer. */
@@ -77,9 +78,10 @@ export abstract class Connection implements Sink {
     this.stream?.close();
   }
 
-  protected expireAt(timeMs: number | undefined): void {
+  protected expireAt(timeMs: number): void {
+    this.#expiresAtMs = timeMs;
     this.#cancelExpiry?.();
-    if (timeMs !== undefined && !this.#released) this.#cancelExpiry = runAt(timeMs, () => this.dismiss("expired"));
+    if (!this.#released) this.#cancelExpiry = runAt(timeMs, () => this.dismiss("expired"));
   }
 
   protected heartbeat(): void {
@@ -87,6 +89,11 @@ export abstract class Connection implements Sink {
   }
 
   #sendNow(frames: Frame[]): void {
+    // The timer may be late on a busy node.
+    if (Date.now() > this.#expiresAtMs) {
+      this.dismiss("expired");
+      return;
+    }
     this.#output.cork();
     this.write(frames);
     this.#output.uncork();

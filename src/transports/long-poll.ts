@@ -5,6 +5,7 @@ import { databaseUnavailable } from "../db/database.ts";
 import type { Frame } from "../feed/frames.ts";
 import { sendJsonText, type TypedApp } from "../http/recipient-routes.ts";
 import type { Runtime } from "../runtime/runtime.ts";
+import { PgbellError } from "../shared/errors.ts";
 import { refuseFilter } from "../shared/scope.ts";
 import { Connection, type EndReason } from "./connection.ts";
 import { checkStreamOptions, streamParameters } from "./options.ts";
@@ -14,6 +15,11 @@ const OVERTIME_MS = 5000;
 
 const FAILURES: Readonly<Record<EndReason, () => Error>> = {
   expired: tokenExpired,
+  inbox_unreadable: () =>
+    new PgbellError("inbox_unreadable", "This inbox cannot be read.", {
+      hint: "The node's log has the cause.",
+      status: 500,
+    }),
   scope_invalid: () => refuseFilter({ code: "scope_invalid", name: "The scope" }, "no longer fits the table"),
   shutdown: databaseUnavailable,
   too_slow: databaseUnavailable,
@@ -56,7 +62,7 @@ class PollConnection extends Connection {
   protected end(reason: EndReason): void {
     // An idle connection that is kept alive would hold up the shutdown.
     if (reason === "shutdown") this.#reply.header("connection", "close");
-    if (reason === "scope_invalid") this.#last = undefined;
+    if (reason === "scope_invalid" || reason === "inbox_unreadable") this.#last = undefined;
     this.#answer([], FAILURES[reason]);
   }
 

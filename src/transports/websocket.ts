@@ -28,6 +28,7 @@ const CLOSE = {
 
 const ENDINGS: Readonly<Record<EndReason, [code: number, reason: string]>> = {
   expired: [CLOSE.unauthorized, "token_expired"],
+  inbox_unreadable: [CLOSE.internalError, "inbox_unreadable"],
   scope_invalid: [CLOSE.badRequest, "scope_invalid"],
   shutdown: [CLOSE.shuttingDown, "shutting_down"],
   too_slow: [CLOSE.tryAgain, "reader_too_slow"],

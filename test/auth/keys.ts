@@ -9,7 +9,12 @@ import { newKeyPair } from "../support/key-pair.ts";
 import { temporaryFolder } from "../support/process.ts";
 import { encodePart } from "../support/tokens.ts";
 
-const KINDS = { RS256: ["rsa", { modulusLength: 2048 }], ES256: ["ec", { namedCurve: "P-256" }], EdDSA: ["ed25519"] };
+const KINDS = {
+  RS256: ["rsa", { modulusLength: 2048 }],
+  ES256: ["ec", { namedCurve: "P-256" }],
+  EdDSA: ["ed25519"],
+  Ed25519: ["ed25519"],
+};
 
 /** Signs by hand, so that tokens do not depend on the code under test. */
 export function newKey(kid, alg) {
@@ -22,7 +27,7 @@ export function newKey(kid, alg) {
     sign(claims) {
       const body = `${encodePart({ alg, kid, typ: "JWT" })}.${encodePart(claims)}`;
       const key = { key: privateKey, dsaEncoding: "ieee-p1363" };
-      return `${body}.${sign(alg === "EdDSA" ? null : "sha256", Buffer.from(body), key).toString("base64url")}`;
+      return `${body}.${sign(alg.startsWith("Ed") ? null : "sha256", Buffer.from(body), key).toString("base64url")}`;
     },
     certificate() {
       const file = join(temporaryFolder(), "key.pem");

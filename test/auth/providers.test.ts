@@ -2,22 +2,17 @@
 import { randomUUID } from "node:crypto";
 import { readFileSync } from "node:fs";
 import { parse } from "dotenv";
-import Fastify from "fastify";
 import { expect, onTestFinished, test, vi } from "vitest";
-import { readNodeSettings } from "../../src/config/node.ts";
+import { createVerifier } from "../../src/auth/tokens.ts";
 import { readTokenSettings } from "../../src/config/tokens.ts";
-import { diagnose } from "../../src/db/doctor/diagnose.ts";
-import { checkKeySet } from "../../src/db/doctor/key-set.ts";
-import { pgbell } from "../../src/server/plugin.ts";
 import { createDatabase } from "../support/database.ts";
 import { startNode } from "../support/node.ts";
-import { inSeconds } from "../support/tokens.ts";
+import { inSeconds, tokenFor } from "../support/tokens.ts";
 import { newKey, serveKeys } from "./keys.ts";
 
 const db = await createDatabase();
 const manual = readFileSync("docs/tokens.md", "utf8");
 const recipeOf = (provider) => parse(manual.split(`### ${provider}\n`)[1].split("```")[1]);
-const levelOf = (env) => checkKeySet(readTokenSettings(env))[0]?.level;
 
 const [rsa, ec] = [newKey("rsa-1", "RS256"), newKey("ec-1", "ES256")];
 const certificate = rsa.certificate();
@@ -78,7 +73,6 @@ const PROVIDERS = {
 test.each(Object.keys(PROVIDERS))("%s's recipe opens the user's inbox, but not to another project", async (name) => {
   const { key = rsa, keySet = plainSet, claims } = PROVIDERS[name];
   const recipe = recipeOf(name);
-  expect(levelOf(recipe)).toBe("ok");
   const node = await startNode(db, {
     ...recipe,
     PGBELL_JWT_SECRET: "",
@@ -112,33 +106,60 @@ test.each([
 });
 
 test.each([
-  ["https://id.example/keys", "warn", "ok"],
-  ["https://googleapis.com.example/keys", "warn", "ok"],
-  ["https://www.googleapis.com/robot/v1/metadata/x509/me@mine.iam.gserviceaccount.com", "warn", "ok"],
-  ["https://www.googleapis.com/oauth2/v3/certs", "fail", "fail"],
-  ["https://www.googleapis.com/service_accounts/v1/jwk/securetoken%40system.gserviceaccount.com", "fail", "fail"],
-  [recipeOf("Firebase").PGBELL_JWKS_URL, "fail", "fail"],
-  ["https://login.microsoftonline.com/Common/discovery/v2.0/keys?appid=1", "fail", "fail"],
-  ["https://login.windows.net/organizations/discovery/keys", "fail", "fail"],
-])("for doctor, %s alone is a %s, and with an issuer %s", (PGBELL_JWKS_URL, alone, withIssuer) => {
-  const settings = [{}, { PGBELL_JWT_ISSUER: "i" }, { PGBELL_JWT_AUDIENCE: "a" }];
-  expect(settings.map((env) => levelOf({ PGBELL_JWKS_URL, ...env }))).toEqual([alone, withIssuer, "ok"]);
+  [{}, 200],
+  [{ client_id: "cognito" }, 200],
+  [{ aud: "another app" }, 401],
+  [{ aud: ["a", "b"] }, 401],
+])("without an audience, a token from a key set or a public key with %j gets %s", async (more, status) => {
+  const token = rsa.sign({ sub: "a", exp: inSeconds(600), ...more });
+  for (const env of [{ PGBELL_JWKS_URL: await serveKeys(() => plainSet) }, { PGBELL_JWT_PUBLIC_KEY: rsa.pem }]) {
+    const node = await startNode(db, env);
+    const answer = await node.request("GET /api/notifications", { token });
+    expect(answer.status).toBe(status);
+    if (status === 401) expect(answer.body.hint).toContain("PGBELL_JWT_AUDIENCE");
+    expect((await node.request("GET /api/notifications", { token: tokenFor("a", more) })).status).toBe(200);
+  }
 });
 
-test("a key set without issuer and audience is warned of by doctor and at start, with a log or without", async () => {
-  const jwksUrl = await serveKeys(() => plainSet);
-  const naming = expect.stringMatching(/PGBELL_JWT_ISSUER.*PGBELL_JWT_AUDIENCE/);
-  expect(await diagnose(readNodeSettings({ DATABASE_URL: db.url, PGBELL_JWKS_URL: jwksUrl }))).toContainEqual(
-    expect.objectContaining({ check: "key_set", level: "warn", remedy: naming }),
-  );
-  const warnings = [];
-  const write = (line) => void warnings.push(line);
-  const spy = vi.spyOn(process, "emitWarning").mockImplementation(write);
-  onTestFinished(() => spy.mockRestore());
-  for (const logger of [false, { level: "warn", stream: { write } }]) {
-    const app = Fastify({ logger });
-    await app.register(pgbell, { databaseUrl: db.url, jwksUrl }).ready();
-    await app.close();
-    expect(warnings.splice(0)).toEqual([naming]);
+test("Clerk's token counts only once its session is no longer pending", async () => {
+  const node = await startNode(db, { ...recipeOf("Clerk"), PGBELL_JWKS_URL: await serveKeys(() => plainSet) });
+  const statusOf = async (sts) => {
+    const token = rsa.sign({ ...PROVIDERS.Clerk.claims, exp: inSeconds(60), sts });
+    return (await node.request("GET /api/notifications", { token })).status;
+  };
+  expect([await statusOf("pending"), await statusOf("active")]).toEqual([401, 200]);
+});
+
+test("an Ed25519 key signs under both names of its algorithm", async () => {
+  for (const [alg, listedAs] of [
+    ["Ed25519", "EdDSA"],
+    ["EdDSA", "Ed25519"],
+  ]) {
+    const key = newKey("ed", alg);
+    const url = await serveKeys(() => ({ keys: [{ ...key.jwk, alg: listedAs }] }));
+    for (const env of [{ PGBELL_JWKS_URL: url }, { PGBELL_JWT_PUBLIC_KEY: key.pem }]) {
+      const token = key.sign({ sub: "a", exp: inSeconds(600) });
+      expect((await (await startNode(db, env)).request("GET /api/notifications", { token })).status).toBe(200);
+    }
   }
+});
+
+test("keys are renewed after a minute, and known ones outlast an outage", async () => {
+  let document = plainSet;
+  const PGBELL_JWKS_URL = await serveKeys(() => document);
+  const verify = createVerifier(readTokenSettings({ PGBELL_JWKS_URL }), { warn() {} });
+  const statusOf = (key) =>
+    verify(key.sign({ sub: "a", exp: inSeconds(600) })).then(
+      () => 200,
+      ({ status }) => status,
+    );
+  const now = performance.now.bind(performance);
+  let minutes = 0;
+  const clock = vi.spyOn(performance, "now").mockImplementation(() => now() + minutes * 61_000);
+  onTestFinished(() => clock.mockRestore());
+  expect(await statusOf(rsa)).toBe(200);
+  [document, minutes] = [null, 1];
+  expect([await statusOf(rsa), await statusOf(ec), await statusOf(rsa)]).toEqual([200, 503, 200]);
+  [document, minutes] = [{ keys: [ec.jwk] }, 2];
+  await expect.poll(() => statusOf(rsa)).toBe(401);
 });

@@ -4,9 +4,9 @@ import { withSettingsTables } from "../../scripts/settings-tables.ts";
 import { run as doctor } from "../../src/cli/commands/doctor.ts";
 import { parseEnvFile } from "../../src/cli/env-file.ts";
 import { readServerSettings } from "../../src/config/server.ts";
-import { findIgnoredOptions, withOptions } from "../../src/server/options.ts";
+import { findUnknownOptions, withOptions } from "../../src/server/options.ts";
 import { SETTING_NAMES } from "../../src/server/settings.ts";
-import { findUnknownSettings } from "../../src/server/unknown-settings.ts";
+import { findUnknownSettings, refuseMistakes } from "../../src/server/unknown-settings.ts";
 import { runCli } from "../support/process.ts";
 
 const sentences = (ignored) => ignored.map(({ message, hint }) => `${message} ${hint}`);
@@ -27,13 +27,25 @@ test.each([
   ["PGBELL_ALLOW_ORIGINS", "PGBELL_ALLOWED_ORIGINS"],
   ["PGBELL_FROM_MAIL", "PGBELL_MAIL_FROM"],
   ["PGBELL_DATABSE_URL", "PGBELL_DATABASE_URL"],
-  ["PGBELL_PORT", "PORT"],
+  ["PGBELL_JWT_SCOPE_CLAIM", "PGBELL_JWT_SCOPE_CLAIMS"],
+  ["PGBEL_JWT_AUDIENCE", "PGBELL_JWT_AUDIENCE"],
+  ["PGBELL_JWT_AUD", "PGBELL_JWT_AUDIENCE"],
+  ["PGBELL_ISSUER", "PGBELL_JWT_ISSUER"],
   ["pgbell_guests", "PGBELL_GUESTS"],
-])("the variable %s is taken for %s, and its value is not shown", (name, nearest) => {
-  expect(sentences(findUnknownSettings({ [name]: "hunter2" }))).toEqual([
-    `${name} is not a setting, and is ignored. The nearest is ${nearest}; docs/settings.md lists them all.`,
-  ]);
+])("the variable %s is refused as a misspelt %s, and its value is not shown", (name, nearest) => {
+  const found = findUnknownSettings({ [name]: "hunter2" });
+  expect(() => refuseMistakes(found)).toThrow(`${name} is not a setting.`);
+  expect(found[0].hint).toContain(`The nearest is ${nearest};`);
+  expect(JSON.stringify(found)).not.toContain("hunter2");
 });
+
+test.each(["PORT", "HOST", "URL", "VERSION", "IMAGE", "TOKEN", "JWT_SECRET_OLD"])(
+  "PGBELL_%s is near no setting, and only warned of",
+  (name) => {
+    const found = findUnknownSettings({ [`PGBELL_${name}`]: "1", PGBELL_JWT_SECRET: "set" });
+    expect(refuseMistakes(found)).toEqual([expect.stringContaining("It is ignored.")]);
+  },
+);
 
 test("settings, empty variables, other programs' and Kubernetes's pass without a word", () => {
   const env = { PGBELL_GUESTS: "true", PGBELL_OLD: " ", PGHOST: "db", PGBELL_SERVICE_HOST: "10.0.0.1" };
@@ -41,13 +53,16 @@ test("settings, empty variables, other programs' and Kubernetes's pass without a
   expect(findUnknownSettings({ ...env, ...links })).toEqual([]);
 });
 
-test("serve and doctor name a misspelt variable before they miss the right one", async () => {
+test("serve, migrate and doctor name a misspelt variable before they miss the right one", async () => {
   const env = { DATABASE_URL: "", PGBELL_DATABSE_URL: "postgres://x" };
-  expect((await runCli(["serve"], { env })).stdout).toMatch(/"level":40.*The nearest is PGBELL_DATABASE_URL/);
+  for (const command of ["serve", "migrate"]) {
+    const stderr = expect.stringContaining("The nearest is PGBELL_DATABASE_URL");
+    expect(await runCli([command], { env })).toMatchObject({ code: 1, stderr });
+  }
   const print = vi.spyOn(console, "log").mockImplementation(() => {});
   await expect(doctor([], { ...env, DATABASE_URL: "none" })).rejects.toThrow("DATABASE_URL");
   expect(print.mock.calls).toEqual([
-    [expect.stringMatching(/^warn +settings .*\n +Remedy: The nearest is PGBELL_DATABASE_URL/)],
+    [expect.stringMatching(/^fail +settings .*\n +Remedy: The nearest is PGBELL_DATABASE_URL/)],
   ]);
   print.mockRestore();
 });
@@ -60,14 +75,14 @@ test.each([
   [{ trustProxy: true }, "your app's"],
   [{ echoMorphMap: { user: "User" } }, "wrong kind"],
 ])("the options %j are reported, and change nothing", (options, words) => {
-  expect(sentences(findIgnoredOptions(options))).toEqual([expect.stringContaining(words)]);
+  expect(sentences(findUnknownOptions(options))).toEqual([expect.stringContaining(words)]);
   expect(withOptions({}, options)).toEqual({});
 });
 
 test("options become settings, and Fastify's own pass without a word", () => {
   const settings = { pusherAppId: 1, "46elksUsername": "u", echoTypes: ["a", "b"], guests: false, apiKey: undefined };
   const options = { ...settings, prefix: "/bell", logLevel: "warn", logSerializers: {}, channels: [{}] };
-  expect(findIgnoredOptions(options)).toEqual([]);
+  expect(findUnknownOptions(options)).toEqual([]);
   expect(withOptions({ PGBELL_API_KEY: "kept" }, options)).toEqual({
     ...{ PUSHER_APP_ID: "1", PGBELL_46ELKS_USERNAME: "u", PGBELL_ECHO_TYPES: "a,b" },
     ...{ PGBELL_GUESTS: "false", PGBELL_API_KEY: "kept" },

@@ -5,7 +5,7 @@ import jwt from "@fastify/jwt";
 import swagger from "@fastify/swagger";
 import websocket from "@fastify/websocket";
 import Fastify from "fastify";
-import { expect, test } from "vitest";
+import { expect, test, vi } from "vitest";
 import { WebSocket } from "ws";
 import { createClient } from "../../src/client/index.ts";
 import pgbell from "../../src/index.ts";
@@ -86,10 +86,60 @@ test("a bad option fails the registration with its remedy", async () => {
   });
 });
 
-test("a misspelt option is a warning, also where the host has no logger", async () => {
+test.each([
+  [{ jwtAudeince: "app" }, "jwtAudience"],
+  [{ jwtScopeClaims: { org_id: "o.id" } }, "Give a text"],
+])("the options %j fail the registration", async (options, words) => {
+  const registered = Fastify().register(pgbell, { databaseUrl: db.url, jwtSecret: JWT_SECRET, ...options });
+  await expect(registered.ready()).rejects.toMatchObject({
+    code: "setting_invalid",
+    hint: expect.stringContaining(words),
+  });
+});
+
+test("an option that is near none is a warning, also where the host has no logger", async () => {
   const warned = once(process, "warning");
-  await createHost().register(pgbell, { logLevel: "warn", databaseUrl: db.url, jwtSecret: JWT_SECRET, pollSize: 2 });
-  expect(await warned).toMatchObject([{ name: "PgbellWarning", message: expect.stringMatching(/pollSize.*poolSize/) }]);
+  await createHost().register(pgbell, { logLevel: "warn", databaseUrl: db.url, jwtSecret: JWT_SECRET, colour: 2 });
+  expect(await warned).toMatchObject([{ name: "PgbellWarning", message: expect.stringMatching(/colour.*ignored/) }]);
+});
+
+test("no row goes out on an answer of `identify` that is over 30 s old", async () => {
+  const app = createHost();
+  await app.register(pgbell, { databaseUrl: db.url, identify: () => ({ notifiableId: "stale" }) });
+  const node = clientOf(await app.listen({ host: "127.0.0.1", port: 0 }));
+  const inbox = node.open({});
+  const { cursor } = await inbox.next();
+  const stream = await fetch(`${app.listeningOrigin}/api/stream`);
+  vi.useFakeTimers({ toFake: ["Date"], now: Date.now() + 31_000, shouldAdvanceTime: true });
+  cleanUp(() => void vi.useRealTimers());
+  const id = await db.insert("stale");
+  expect(await inbox.closed).toBe(4401);
+  expect(await stream.text()).not.toContain(id);
+  expect(await node.open({ cursor }).next()).toMatchObject({ notification: { id } });
+});
+
+test("a Pusher socket in its recipient's own channel ends with the answer of `identify`", async () => {
+  const app = createHost();
+  const identify = () => ({ notifiableId: 5, expiresAt: new Date(Date.now() + 1500) });
+  const pusher = { pusherAppId: 1, pusherAppKey: "key", pusherAppSecret: "s".repeat(32) };
+  await app.register(pgbell, { databaseUrl: db.url, identify, ...pusher });
+  const url = await app.listen({ host: "127.0.0.1", port: 0 });
+  const socket = new InboxSocket(`${url}/app/key?protocol=7`);
+  const { socket_id } = JSON.parse((await socket.next()).data);
+  const channel = "private-user.5";
+  const { body } = await clientOf(url).request("POST /broadcasting/auth", {
+    body: { socket_id, channel_name: channel },
+  });
+  for (const auth of [body.auth, body.auth.replace(/@.*/, ""), `${body.auth}0`])
+    socket.send({ event: "pusher:subscribe", data: { channel, auth } });
+  const events = [];
+  for (let count = 0; count < 5; count++) events.push((await socket.next()).event);
+  expect(events.filter((event) => event.includes("subscription")).toSorted()).toEqual([
+    "pusher:subscription_error",
+    "pusher:subscription_error",
+    "pusher_internal:subscription_succeeded",
+  ]);
+  expect(await socket.closed).toBe(4200);
 });
 
 test("the host's OpenAPI document and pgbell's each list their own routes", async () => {

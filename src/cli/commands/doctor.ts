@@ -23,11 +23,16 @@ function format({ check, level, message, remedy }: Line): string {
 export async function run(args: string[], env: Env): Promise<void> {
   const { values } = parseCommandLine(args, { json: { type: "boolean" } }, 0);
   const unknown = findUnknownSettings(env).map(
-    ({ message, hint }): Line => ({ check: "settings", level: "warn", message, remedy: hint }),
+    ({ message, hint, isMistake }): Line => ({
+      check: "settings",
+      level: isMistake ? "fail" : "warn",
+      message,
+      remedy: hint,
+    }),
   );
   // First, since a misspelt name may be why the settings are refused next.
   if (!values.json) for (const line of unknown) console.log(format(line));
   const findings = await diagnose(readNodeSettings(withDevDefaults(env)));
   console.log(values.json ? JSON.stringify([...unknown, ...findings], null, 2) : findings.map(format).join("\n"));
-  if (findings.some(({ level }) => level === "fail")) process.exitCode = 1;
+  if ([...unknown, ...findings].some(({ level }) => level === "fail")) process.exitCode = 1;
 }

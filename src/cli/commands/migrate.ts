@@ -6,6 +6,7 @@ import { emptyState } from "../../db/migrator/inspect.ts";
 import { describePlan, migrate, readPlan } from "../../db/migrator/migrate.ts";
 import { type Plan, planMigration, printPlan } from "../../db/migrator/plan.ts";
 import { findSchemaMismatch } from "../../db/prisma-schema.ts";
+import { findUnknownSettings, refuseMistakes } from "../../server/unknown-settings.ts";
 import { parseCommandLine } from "../command.ts";
 import { withDevDefaults } from "../dev/state.ts";
 import { parseIdType } from "../id-type.ts";
@@ -33,6 +34,7 @@ function announce(plan: Plan): void {
 
 export async function run(args: string[], ownEnv: Env): Promise<void> {
   const { values } = parseCommandLine(args, OPTIONS, 0);
+  refuseMistakes(findUnknownSettings(ownEnv));
   const { adopt, print } = values;
   const idType = parseIdType(values["id-type"]);
   const expose = values.expose?.flatMap((list) => list.split(",").map((name) => name.trim())).filter(Boolean);

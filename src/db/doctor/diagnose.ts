@@ -6,7 +6,6 @@ import { findSchemaMismatch } from "../prisma-schema.ts";
 import { checkDescriptors } from "./descriptors.ts";
 import { type Check, type Finding, fail, warn } from "./finding.ts";
 import { checkLogSize, checkSchema, checkTriggers } from "./installation.ts";
-import { checkKeySet } from "./key-set.ts";
 import { checkPauses } from "./pauses.ts";
 import { checkExposure, checkPrivileges, checkRowSecurity } from "./rights.ts";
 import { checkDuplicateKeys, checkRecipientTypes, checkSoftDeletion } from "./rows.ts";
@@ -60,7 +59,7 @@ async function checkDatabase(sql: Sql, server: ServerFacts, settings: DoctorSett
 
 /** Checks the database and this machine, on connections of its own. It changes nothing, and never throws. */
 export async function diagnose(settings: DoctorSettings): Promise<Finding[]> {
-  const local = [...checkKeySet(settings.tokens), await checkDescriptors(settings.maxSockets)];
+  const local = [await checkDescriptors(settings.maxSockets)];
   let sql: Sql | undefined;
   try {
     sql = openClient(settings.database.url, { query_timeout: QUERY_TIMEOUT_SECONDS });

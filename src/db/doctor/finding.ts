@@ -16,7 +16,6 @@ export type Check =
   | "soft_deletes"
   | "watches"
   | "pauses"
-  | "key_set"
   | "descriptors";
 
 export interface Finding {

@@ -14,13 +14,15 @@ import { checkChannelName, checkSocketId } from "../protocol/limits.ts";
 import { isEncrypted, isPresence, needsSignature, ownChannel } from "../protocol/names.ts";
 import type { Service } from "../service.ts";
 import { GUEST_TYPE, GuestIdentities } from "./guests.ts";
-import { channelAuth, userAuth } from "./signatures.ts";
+import { channelAuth, expiringChannelAuth, userAuth } from "./signatures.ts";
 
 const MAX_BODY_BYTES = 16 * 1024;
 const OWN_FIELDS = ["socket_id", "channel_name", "guest_token"];
 const USER_TYPES = [DEFAULT_RECIPIENT_TYPE, "App\\Models\\User", "App\\User"];
 
 interface Caller extends Pick<Identity, "recipient" | "claims" | "wall"> {
+  /** Set where `identify` named the caller, who may sign out at any time. */
+  sessionEndsAtMs?: number | undefined;
   guestToken?: string;
 }
 
@@ -106,7 +108,7 @@ export function declareAuthRoutes(app: FastifyInstance, service: Service): void 
 
   async function identify(request: FastifyRequest, reply: FastifyReply): Promise<Caller> {
     const identity = await runtime.auth.fromRequest(request);
-    if (identity) return identity;
+    if (identity) return { ...identity, sessionEndsAtMs: identity.fingerprint ? identity.expiresAtMs : undefined };
     if (!guests) {
       const hint = "Send the header Authorization: Bearer <JWT>, or let guests in with PGBELL_GUESTS=true.";
       throw unauthorized("token_missing", "The request has no token.", hint);
@@ -139,7 +141,10 @@ export function declareAuthRoutes(app: FastifyInstance, service: Service): void 
     const verdict = isOwn ? "true" : await askHook(service, channel, { ...caller, claims: claimsFor(caller, request) });
     const channelData = isPresence(channel) ? toChannelData(verdict, userIdOf(service, recipient)) : undefined;
     return {
-      auth: channelAuth(settings.app, socketId, channel, channelData),
+      auth:
+        isOwn && caller.sessionEndsAtMs !== undefined
+          ? expiringChannelAuth(settings.app, socketId, channel, caller.sessionEndsAtMs)
+          : channelAuth(settings.app, socketId, channel, channelData),
       channel_data: channelData,
       shared_secret: isEncrypted(channel) ? sharedSecret(service, channel) : undefined,
       guest_token: guestToken,

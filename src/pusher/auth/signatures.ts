@@ -22,6 +22,18 @@ export function channelAuth(app: PusherApp, socketId: string, channel: string, c
   return `${app.key}:${sign(app, text)}`;
 }
 
+/** For a recipient's own channel, which carries the inbox, and so must end with the session that opened it. */
+export function expiringChannelAuth(app: PusherApp, socketId: string, channel: string, expiresAtMs: number): string {
+  const until = Math.min(Math.floor(expiresAtMs), Number.MAX_SAFE_INTEGER);
+  return `${app.key}:${sign(app, `${socketId}::until::${JSON.stringify([channel, until])}`)}@${until}`;
+}
+
+/** The time that an `expiringChannelAuth` names, unchecked. Undefined for any other kind. */
+export function expiryOf(auth: unknown): number | undefined {
+  const until = typeof auth === "string" ? /@(\d{1,16})$/.exec(auth)?.[1] : undefined;
+  return until === undefined ? undefined : Number(until);
+}
+
 export function userAuth(app: PusherApp, socketId: string, userData: string): string {
   return `${app.key}:${sign(app, `${socketId}::user::${userData}`)}`;
 }

@@ -1,10 +1,11 @@
 import type { Duplex } from "node:stream";
 import type { WebSocket } from "ws";
-import { unauthorized } from "../../auth/identity.ts";
+import { tokenExpired, unauthorized } from "../../auth/identity.ts";
 import { toPgbellError } from "../../http/errors.ts";
 import { CLOSE_GRACE_MS } from "../../http/websocket.ts";
 import { PgbellError } from "../../shared/errors.ts";
-import { channelAuth, checkAuth, userAuth } from "../auth/signatures.ts";
+import { runAt } from "../../shared/timers.ts";
+import { channelAuth, checkAuth, expiringChannelAuth, expiryOf, userAuth } from "../auth/signatures.ts";
 import { type Member, readMember } from "../channels/member.ts";
 import { isJsonObject, type JsonObject, parseObject } from "../protocol/json.ts";
 import { checkChannelName } from "../protocol/limits.ts";
@@ -35,10 +36,11 @@ export const CODES = {
   messageRefused: 4301,
 } as const;
 
-type SocketEndReason = EndReason | "silent" | "too_large" | "too_fast";
+type SocketEndReason = EndReason | "expired" | "silent" | "too_large" | "too_fast";
 
 const ENDINGS: Readonly<Record<SocketEndReason, [code: number, message: string]>> = {
   shutdown: [CODES.reconnect, "The node is shutting down."],
+  expired: [CODES.reconnect, "The authorization of the inbox's channel has expired."],
   too_slow: [CODES.overCapacity, "The client reads too slowly."],
   terminated: [CODES.unauthorized, "The app has ended this user's connections."],
   app_conflict: [CODES.overCapacity, "Another app is running on the node's database."],
@@ -61,6 +63,8 @@ export class Connection extends Subscriber {
   readonly #service: Service;
   readonly #socket: WebSocket;
   #unansweredPings = 0;
+  /** By channel, the ways to cancel the timers of authorizations that expire. */
+  #expiries: Map<string, () => void> | undefined;
   #window: { endsAt: number; messages: number } | undefined;
   #second = { endsAt: 0, clientEvents: 0, subscribes: 0 };
 
@@ -107,6 +111,7 @@ export class Connection extends Subscriber {
   }
 
   #drop(): void {
+    for (const cancel of this.#expiries?.values() ?? []) cancel();
     if (this.#service.registry.drop(this)) this.#service.runtime.sockets.release();
   }
 
@@ -150,6 +155,7 @@ export class Connection extends Subscriber {
     else if (command === "pusher:subscribe") this.#subscribe(data);
     else if (command === "pusher:signin") this.#signIn(data);
     else if (command === "pusher:unsubscribe" && typeof data.channel === "string") {
+      this.#expiries?.get(data.channel)?.();
       this.#service.registry.leave(this, data.channel);
     }
   }
@@ -183,6 +189,19 @@ export class Connection extends Subscriber {
     if (!needsSignature(channel)) {
       if (this.user && channel === USER_CHANNEL_PREFIX + this.user.id) return undefined;
       throw unauthorized("signin_missing", "The channel is not that of the signed-in user.", "Call signin() first.");
+    }
+    const expiresAtMs = expiryOf(auth);
+    if (expiresAtMs !== undefined) {
+      checkAuth(auth, expiringChannelAuth(this.#service.settings.app, this.socketId, channel, expiresAtMs));
+      if (expiresAtMs < Date.now()) throw tokenExpired();
+      // The protocol has no way to ask for a new signature but to make the client connect again.
+      this.#expiries ??= new Map();
+      this.#expiries.get(channel)?.();
+      this.#expiries.set(
+        channel,
+        runAt(expiresAtMs, () => this.end("expired")),
+      );
+      return undefined;
     }
     const channelData = typeof channel_data === "string" ? channel_data : undefined;
     checkAuth(auth, channelAuth(this.#service.settings.app, this.socketId, channel, channelData));
