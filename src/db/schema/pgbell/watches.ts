@@ -16,8 +16,10 @@ export const watchDefinitions = pgbell.table("watch_definitions", {
   timeZone: text("time_zone").notNull(),
   createdAt: instant("created_at").notNull().defaultNow(),
   lookedAt: instant("looked_at"),
-  /** When `every` next asks for a look at the whole view. */
+  /** When `every`, or else a trigger's mark, next asks for a look at the whole view. */
   nextLookAt: instant("next_look_at"),
+  /** A trigger's mark causes no look at the whole view before then. */
+  throttledUntil: instant("throttled_until"),
   /** After a timeout, the watch rests until then. */
   restsUntil: instant("rests_until"),
 });
@@ -27,6 +29,7 @@ export const watchChanges = pgbell.table(
   "watch_changes",
   {
     type: text("type").notNull(),
+    /** -1 for a mark: a trigger's request for a look at the whole view, which is throttled. */
     failures: integer("failures").notNull().default(0),
     id: bigint("id", { mode: "number" }).notNull().generatedAlwaysAsIdentity(),
     keys: text("keys").array(),

@@ -1,0 +1,1 @@
+ALTER TABLE "pgbell"."watch_definitions" ADD COLUMN "throttled_until" timestamp with time zone;
