@@ -3,7 +3,7 @@
 set -euo pipefail
 
 missing=()
-for package in chromium nginx pgbouncer postgresql php-cli php-pgsql php-laravel-framework \
+for package in chromium firefox-esr nginx pgbouncer postgresql php-cli php-pgsql php-laravel-framework \
   ruby-activerecord ruby-pg python3-django python3-psycopg2; do
   dpkg-query -W -f '${Status}' "$package" 2>/dev/null | grep -q 'ok installed' || missing+=("$package")
 done

@@ -11,7 +11,7 @@ export interface BulkFilter {
   status?: "read" | "unread";
 }
 
-/** A handler is called with an event, which is no filter. */
+/** It can be passed to `onClick` as it is: an event in place of the filter is ignored. */
 type BulkAction = (filter?: BulkFilter | { preventDefault(): void }) => Promise<void>;
 
 /** Each shows at once unless it says otherwise. If the server refuses, it is rolled back and rejects with a `PgbellError`. */
@@ -64,8 +64,11 @@ export function createActions(session: () => Session): InboxActions {
     snooze: async (id, until, options) =>
       post(id, "snooze", hide(id), { until: toIsoTime(until), unread: options?.unread }),
     unsnooze: async (id) => {
-      await postUnshown(id, "unsnooze");
-      // If the snooze is still unconfirmed, the stream may merge the two into nothing.
+      await postUnshown(id, "unsnooze").catch((error) => {
+        session().refreshIfOutdated(error);
+        throw error;
+      });
+      // A snooze that is undone before its frame was sent gives no frame at all.
       if (session().replica.changes.some((change) => change.id === id)) await session().refresh();
     },
     takeAction: (id, action) => post(id, `actions/${encodeURIComponent(action)}`, takeAction(id, action)),

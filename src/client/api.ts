@@ -1,4 +1,4 @@
-import { CLAIMS_HEADER } from "../shared/claims.ts";
+import { CLAIMS_HEADER, USER_HEADER } from "../shared/claims.ts";
 import { PgbellError } from "../shared/errors.ts";
 import { parseJson } from "../shared/json.ts";
 import { errorOfResponse, toPgbellError, unauthorized } from "./errors.ts";
@@ -37,11 +37,15 @@ export function rowPath(id: string): string {
 export class Api {
   /** The client's `InboxParams`, as a query string. */
   query: string;
+  /** With cookies, the fingerprint of the user whom the node first answered. It refuses later requests by anyone else. */
+  user?: string;
   #closed = false;
   readonly #options: ClientOptions;
   readonly #tokens: Tokens;
+  readonly #onOtherRecipient: () => void;
 
-  constructor(options: ClientOptions, tokens: Tokens) {
+  constructor(options: ClientOptions, tokens: Tokens, onOtherRecipient: () => void) {
+    this.#onOtherRecipient = onOtherRecipient;
     this.#options = options;
     this.#tokens = tokens;
     this.query = queryOfParams(options);
@@ -55,6 +59,7 @@ export class Api {
   url(path: string): string {
     try {
       const url = new URL(`${(this.#options.url ?? "").replace(/\/+$/, "")}/${path}`, globalThis.location?.href);
+      if (this.user) url.searchParams.set("as", this.user);
       if (/^https?:$/.test(url.protocol)) return url.href;
     } catch {
       // Reported below.
@@ -70,6 +75,11 @@ export class Api {
     const credentials = token === BY_COOKIE ? "include" : "same-origin";
     const request = this.#options.fetch ?? fetch;
     const response = await request(this.url(path), { ...init, headers, credentials, cache: "no-store" });
+    if (token === BY_COOKIE) {
+      const user = response.headers.get(USER_HEADER) ?? undefined;
+      this.user ??= user;
+      if (this.user && (response.status === 401 || (user ?? this.user) !== this.user)) this.#onOtherRecipient();
+    }
     if (!response.ok) throw await errorOfResponse(response);
     const claims = response.headers.get(CLAIMS_HEADER);
     if (claims) this.#tokens.learn(JSON.parse(decodeURIComponent(claims)), token);
@@ -78,6 +88,9 @@ export class Api {
 
   /** Tries once more, with a fresh token, after a 401. */
   async call<T>(method: string, path: string, body?: object, retry = true): Promise<T> {
+    const checking = this.#tokens.recheckIfOld();
+    // A row is clicked or read just before its link unloads the page, so those two requests cannot wait.
+    if (checking && !/\/(click|read)$/.test(path)) await checking;
     const token = await this.#tokens.get();
     try {
       this.#assertOpen();

@@ -1,7 +1,7 @@
 import { fieldOf, matches } from "./rows.ts";
 import type { Filter, Row } from "./types.ts";
 
-/** An action's expected effect. It lies over the server's rows, so that to drop it is to roll it back. */
+/** An action's expected effect. It is applied on top of the server's rows, so dropping it rolls the action back. */
 export interface Change {
   /** The row that it is about; none for a change of many. */
   id?: string;

@@ -29,6 +29,8 @@ export class PgbellClient<N extends Row = PgbellNotification> {
   readonly #stateListeners = new Listeners<ClientState>(() => this.#reconcileSoon());
   readonly #arrivalListeners = new Listeners<N>(() => this.#reconcileSoon());
   readonly #userListeners = new Listeners<void>(() => {});
+  /** The token route or the cookies, which are asked again after a sign-out. */
+  readonly #signIn: TokenSource;
   #token: TokenSource;
   #snapshot: Snapshot;
   #reconciling = false;
@@ -37,7 +39,8 @@ export class PgbellClient<N extends Row = PgbellNotification> {
   constructor(options: ClientOptions) {
     this.#options = { ...options };
     const { token, tokenUrl, cookies } = options;
-    this.#token = token ?? (tokenUrl ? tokenFromUrl(tokenUrl, options.fetch) : cookies ? BY_COOKIE : null);
+    this.#signIn = tokenUrl ? tokenFromUrl(tokenUrl, options.fetch) : cookies ? BY_COOKIE : null;
+    this.#token = token ?? this.#signIn;
     this.#snapshot = { session: this.#newSession(), state: { connection: "idle", unread: 0 }, rows: [] };
   }
 
@@ -117,13 +120,14 @@ export class PgbellClient<N extends Row = PgbellNotification> {
     return { scope, muted, locale };
   }
 
-  /** Changes those that are named. Rows and count stay until the new ones replace them, in one step. */
+  /** Changes those that are named. Rows and count stay until the new ones replace them, in one step. With another scope, lists are `loading` meanwhile. */
   setParams(params: InboxParams): void {
     Object.assign(this.#options, params);
     const query = queryOfParams(this.#options);
     if (query === this.#session.api.query) return;
     this.#session.api.query = query;
     this.#session.reopen();
+    this.#reconcileSoon();
   }
 
   /** Moves to another tenant, say. `null` is the whole inbox. */
@@ -131,12 +135,28 @@ export class PgbellClient<N extends Row = PgbellNotification> {
     this.setParams({ scope });
   }
 
-  /** Fetches every list again, and reconnects now if the connection is down. A failure shows in `state.error`. */
-  refresh(): Promise<void> {
-    return this.#session.refresh();
+  /** Checks who is signed in, fetches every list again, and reconnects now if need be. A failure shows in `state.error`. */
+  async refresh(): Promise<void> {
+    await this.checkUser();
+    await this.#session.refresh();
   }
 
-  /** A JWT of the same user renews the connection. Anything else first clears all state; `null` signs out. */
+  /** Asks who is signed in, and starts afresh only if that is someone else, or nobody. */
+  async checkUser(): Promise<void> {
+    if (this.#token === null && this.#signIn) this.userChanged();
+    else await this.#session.checkUser();
+  }
+
+  /** Call it after a sign-in or sign-out. It clears all state at once, and then asks who is signed in. */
+  userChanged(): void {
+    this.#token ??= this.#signIn;
+    this.#changeUser();
+  }
+
+  /**
+   * A JWT of the same user renews the connection. Anything else first clears all state. `null` signs out, until the
+   * next check of the user asks `tokenUrl` or the cookies again.
+   */
   setToken(token: TokenSource): void {
     this.#token = token;
     if (!this.#session.tokens.replace(token)) this.#changeUser();
@@ -174,6 +194,7 @@ export class PgbellClient<N extends Row = PgbellNotification> {
       onChange: () => session === this.#session && this.#publish(),
       onArrival: (row) => session === this.#session && this.#arrivalListeners.emit(() => row as N),
       onOtherRecipient: () => session === this.#session && this.#changeUser(),
+      onReturn: () => void this.checkUser(),
     });
     return session;
   }

@@ -1,8 +1,8 @@
 import type { PgbellError } from "../shared/errors.ts";
 import type { Api } from "./api.ts";
-import { BusyError, toPgbellError } from "./errors.ts";
+import { BusyError, StreamEnded, toPgbellError } from "./errors.ts";
 import { sleep } from "./timers.ts";
-import { BY_COOKIE, type Tokens } from "./tokens.ts";
+import type { Tokens } from "./tokens.ts";
 import { type Link, TRANSPORTS } from "./transports.ts";
 import type { ClientOptions, ConnectionState, Frame, Timing, TransportName } from "./types.ts";
 
@@ -17,10 +17,13 @@ export const DEFAULT_TIMING: Timing = {
 /** A connection that lasted this long starts the backoff afresh; one that flaps does not. */
 const STABLE_MS = 5000;
 
+/** So many short-lived streams in a row are resumed without a wait. */
+const FREE_RESUMES = 3;
+
 interface Listener {
   /** The cursor to connect with, after fetching the lists if they need it. */
   resume(): Promise<string>;
-  /** A replay comes as one batch, so that its rows and its count change together. */
+  /** A replay comes as one batch, so that its rows and its count change together. `live`: its new rows are to be announced. */
   onFrames(frames: Frame[], live: boolean): void;
   onState(state: ConnectionState): void;
   /** The user is back on the page, and may have signed out or in elsewhere. */
@@ -39,6 +42,8 @@ export class Connection {
   #step = new AbortController();
   #link?: Link;
   #live = false;
+  /** The node ended the last stream only to see credentials again, so the user must not notice the new one. */
+  #resuming = false;
   #refused = false;
   #heardAt = 0;
   #transportIndex = 0;
@@ -52,7 +57,7 @@ export class Connection {
   }
 
   start(): void {
-    // A row that arrives during a restart raises no alert, so a mere look at the tab must not cause one.
+    // A row that arrives during a restart raises no alert, so a token that was fetched only to check the user causes none.
     this.#tokens.onRenewed = (token, needless) =>
       this.#link?.renew ? this.#link.renew(token) : needless || this.restart();
     this.#tokens.keepFresh(true);
@@ -102,25 +107,30 @@ export class Connection {
       const startedAt = Date.now();
       this.#refused = false;
       const { error, token } = await this.#attempt(transports[this.#transportIndex] ?? "poll", signal);
-      const wasLive = this.#live;
-      this.#live = false;
+      const [wasLive, wasResuming] = [this.#live, this.#resuming];
+      this.#live = this.#resuming = false;
       if (wasLive) refusals = 0;
       if (wasLive && Date.now() - startedAt > STABLE_MS) failures = 0;
       if (signal.aborted) continue;
 
+      if (wasLive && (error.status === 401 || error instanceof StreamEnded)) {
+        this.#resuming = true;
+        // A node that ends every stream as soon as it opens must not make this spin.
+        if (failures++ >= FREE_RESUMES) await sleep(Math.min(maxBackoffMs, minBackoffMs * failures), signal);
+        continue;
+      }
+
       let waitMs = error instanceof BusyError ? error.retryAfterMs : 0;
       if (error.status === 401) {
-        // A session may have been extended since its socket opened.
-        const mayPassNow = token === BY_COOKIE ? wasLive : token && this.#tokens.discard(token);
-        if (mayPassNow && refusals++ === 0) continue;
+        if (token && this.#tokens.discard(token) && refusals++ === 0) continue;
         this.#refused = true;
         if (!this.#tokens.renewable) waitMs = Infinity;
         this.#listener.onState({ connection: "unauthorized", error });
-      } else if (wasLive) {
+      } else if (wasLive || (wasResuming && !(error instanceof BusyError))) {
         this.#listener.onState({ connection: "connecting" });
       } else {
         if (token && !(error instanceof BusyError) && ++this.#transportIndex < transports.length) continue;
-        // With every transport failing, the fault is not the transport's: the best one gets the next try.
+        // With every transport failing, the server or the network is down, so the next try starts with the best transport.
         this.#transportIndex = 0;
         this.#listener.onState({ connection: "offline", error });
       }
@@ -161,7 +171,7 @@ export class Connection {
       replay.push(frame);
       if (frame.event !== "ready") return;
       this.#live = true;
-      this.#listener.onFrames(replay.splice(0), false);
+      this.#listener.onFrames(replay.splice(0), this.#resuming);
       if (!open.signal.aborted) this.#listener.onState({ connection: "live", transport });
     };
 
@@ -173,7 +183,7 @@ export class Connection {
       clearTimeout(watchdog);
       close();
       // Keeping half a replay lets a long one finish over a link that keeps breaking.
-      if (replay.length > 0 && !step.aborted) this.#listener.onFrames(replay, false);
+      if (replay.length > 0 && !step.aborted) this.#listener.onFrames(replay, this.#resuming);
     }
   }
 }

@@ -11,6 +11,13 @@ export class BusyError extends PgbellError {
   }
 }
 
+/** The node ended an event stream in good order. That is how it asks for credentials anew, since a stream has no close code. */
+export class StreamEnded extends PgbellError {
+  constructor() {
+    super("unreachable", "The pgbell server ended the stream.", { hint: "Try again shortly.", status: 0 });
+  }
+}
+
 export function unauthorized(message: string): PgbellError {
   return new PgbellError("unauthorized", message, {
     hint: "Give the client a current JWT that the pgbell server can verify.",

@@ -30,6 +30,10 @@ export const INITIAL_LIST_STATE: ListState<never> = {
   hasMore: false,
 };
 
+function scopeIn(query?: string): string | null {
+  return new URLSearchParams(query).get("scope");
+}
+
 export class List<N extends Row> implements InboxList<N> {
   filter: Filter;
   readonly listeners: Listeners<ListState<N>>;
@@ -53,7 +57,8 @@ export class List<N extends Row> implements InboxList<N> {
     const range = this.#range();
     const items = (range ? snapshot.rows.filter((row) => inRange(row, range)) : []) as N[];
     const error = range?.error ?? snapshot.state.error;
-    const loaded = range?.next !== undefined;
+    const { replica, api } = snapshot.session;
+    const loaded = range?.next !== undefined && scopeIn(replica.params) === scopeIn(api.query);
     const state: ListState<N> = {
       ...snapshot.state,
       items: shallowEqual<readonly N[]>(items, this.#state.items) ? this.#state.items : items,

@@ -74,7 +74,7 @@ export class Loader {
     this.#nextReload ??= this.#enqueue(() => {
       this.#nextReload = undefined;
       return this.#replaceAll().catch((error) => {
-        // Another scope's rows may stay until this one's arrive, but not in their place.
+        // The new scope failed to load, and the old scope's rows must not pass for its own.
         if (this.#replica.params !== this.#api.query) this.#replica.clear();
         throw error;
       });
@@ -102,7 +102,7 @@ export class Loader {
         Object.assign(range, { error, next: undefined, oldest: undefined });
       }
     }
-    // The stream goes on from the earliest page, and so covers what the later ones miss.
+    // The stream resumes at the cursor of the page that was fetched first, so no change between two pages is missed.
     const [earliest = await this.#fetch({ limit: 1 })] = pages.values();
     if (invalidations !== this.#invalidations) return this.#replaceAll();
     if (params !== replica.params) replica.clear();

@@ -34,7 +34,7 @@ export class Replica {
   unread = 0;
   /** The `InboxParams` that the rows were fetched with, as a query string. */
   params?: string;
-  /** Another object whenever the server's inbox may have changed. */
+  /** Replaced by a new object whenever the server's inbox may have changed, which tells live queries to ask again. */
   version = {};
 
   clear(): void {

@@ -15,6 +15,8 @@ interface SessionListener {
   onChange(): void;
   onArrival(row: Row): void;
   onOtherRecipient(): void;
+  /** The user is back on the page. */
+  onReturn(): void;
 }
 
 /** Everything that belongs to one recipient. A change of user replaces it whole. */
@@ -29,6 +31,9 @@ export class Session {
   readonly #usesCookies: boolean;
   readonly #sending = new Map<Change, Promise<unknown>>();
   #connection?: Connection;
+  /** Frames that wait until the token source has confirmed the user. */
+  #unconfirmed: [Frame[], boolean][] = [];
+  #cookieCheck?: Promise<unknown>;
   #confirmTimer?: ReturnType<typeof setTimeout>;
 
   constructor(options: ClientOptions, token: TokenSource, listener: SessionListener) {
@@ -36,7 +41,7 @@ export class Session {
     this.#listener = listener;
     this.#usesCookies = token === BY_COOKIE;
     this.tokens = new Tokens(token, listener.onOtherRecipient);
-    this.api = new Api(options, this.tokens);
+    this.api = new Api(options, this.tokens, listener.onOtherRecipient);
     this.#loader = new Loader(this.api, this.replica, () => this.#onLoaded());
   }
 
@@ -52,17 +57,21 @@ export class Session {
       void this.#loader.loadNextPage(range);
     }
     if (this.#connection) return;
+    void this.tokens.recheck();
     this.#connection = new Connection(this.api, this.tokens, this.#options, {
       resume: () => this.#resume(),
-      onFrames: (frames, live) => this.#onFrames(frames, live),
+      onFrames: (frames, live) => this.#confirmUserBefore(frames, live),
       onState: (state) => this.#onState(state),
-      onReturn: () => this.#recheckUser(),
+      onReturn: this.#listener.onReturn,
     });
     this.#connection.start();
   }
 
   disconnect(): void {
     clearTimeout(this.#confirmTimer);
+    // Someone else may have signed in by the time that the rows are wanted again.
+    if (this.#connection && (this.#usesCookies || this.tokens.renewable)) this.replica.clear();
+    this.#unconfirmed = [];
     this.#connection?.stop();
     this.#connection = undefined;
     this.#loader.stale = true;
@@ -71,6 +80,7 @@ export class Session {
 
   /** Fetches the lists and opens the stream anew. What is on show stays until all of that replaces it in one step. */
   reopen(): void {
+    this.#unconfirmed = [];
     this.#loader.invalidate();
     this.#connection?.restart();
   }
@@ -106,13 +116,26 @@ export class Session {
       this.#awaitConfirmation();
     } catch (cause) {
       this.replica.changes = this.replica.changes.filter((other) => other !== change);
-      // What is on show was out of date.
-      if (toPgbellError(cause).status === 409) void this.refresh();
+      this.refreshIfOutdated(cause);
       throw cause;
     } finally {
       this.#sending.delete(change);
       this.#listener.onChange();
     }
+  }
+
+  /** A 404 or 409 to an action means that the row on show has gone or changed. */
+  refreshIfOutdated(failure: unknown): void {
+    if ([404, 409].includes(toPgbellError(failure).status)) void this.refresh();
+  }
+
+  /** Asks the token source, or with cookies the node, who is signed in. Another user goes to `onOtherRecipient`. */
+  async checkUser(): Promise<void> {
+    if (this.state.connection === "unauthorized") this.#connection?.restart();
+    if (!this.api.user) return this.tokens.recheck();
+    this.#cookieCheck ??= this.api.call("GET", "notifications/unread-count").catch(() => {});
+    await this.#cookieCheck;
+    this.#cookieCheck = undefined;
   }
 
   markAll(mark: "read" | "seen" | "archive", filter: Filter): Promise<void> {
@@ -123,7 +146,7 @@ export class Session {
     return this.act(stampAll(mark === "read" ? "read_at" : "archived_at", filter, notShownYet), "POST", path, body);
   }
 
-  /** The stream may be down, or may have merged the change with its undoing by someone else. */
+  /** No frame confirms an action if the stream is down, or if someone else undid it at once. The lists are then fetched again. */
   #awaitConfirmation(): void {
     clearTimeout(this.#confirmTimer);
     if (!this.#connection) {
@@ -137,13 +160,19 @@ export class Session {
 
   async #resume(): Promise<string> {
     if (this.#loader.stale) await this.#loader.reload();
+    await this.tokens.recheckIfOld();
     return this.#loader.held.at(-1)?.cursor ?? this.replica.cursor ?? "";
   }
 
-  /** Only the server can say whose the cookies are now. */
-  #recheckUser(): void {
-    if (!this.#usesCookies) this.tokens.recheck();
-    else if (this.state.connection === "live") this.reopen();
+  /** No row is shown on an old answer about who is signed in. With cookies, the node sees to that. */
+  #confirmUserBefore(frames: Frame[], live: boolean): void {
+    if (this.#unconfirmed.push([frames, live]) > 1) return;
+    const release = (): void => {
+      for (const batch of this.#unconfirmed.splice(0)) this.#onFrames(...batch);
+    };
+    const checking = frames.some(({ event }) => event !== "ping" && event !== "ready") && this.tokens.recheckIfOld();
+    if (checking) void checking.then(release);
+    else release();
   }
 
   #onState(state: ConnectionState): void {

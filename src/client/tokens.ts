@@ -8,6 +8,9 @@ import type { TokenSource } from "./types.ts";
 /** Stands for the token where cookies identify the user. It is never sent. */
 export const BY_COOKIE = "cookie";
 
+/** How long the token source's word on who is signed in is trusted. */
+const TRUSTED_MS = 30_000;
+
 interface Claims {
   notifiable_type?: string;
   pgbell_scope?: unknown;
@@ -26,7 +29,7 @@ function claimsOf(token: string): Claims {
   }
 }
 
-/** What a renewal leaves as it is. */
+/** The claims that stay the same when a token is renewed. */
 function lastingClaims(token: string): object {
   return { ...claimsOf(token), exp: 0, iat: 0, nbf: 0, jti: 0 };
 }
@@ -34,13 +37,13 @@ function lastingClaims(token: string): object {
 /** Whose inbox a token opens. Another wall counts as another inbox. */
 export function recipientOf(token: string, { subjectClaim, notifiableType } = USUAL_CLAIMS): string {
   const claims = claimsOf(token);
-  // Until a node has named the subject's claim, any that a renewal leaves as it is may be the one.
+  // Without `sub`, and until the node has said which claim holds the id, all lasting claims together stand for the user.
   const id = claimAt(claims, subjectClaim) ?? lastingClaims(token);
   const type = claims.notifiable_type ?? notifiableType;
   return JSON.stringify([type, typeof id === "object" ? id : String(id), claims.pgbell_scope]);
 }
 
-/** The device's clock may be wrong either way, so the token's own lifetime bounds what it says. */
+/** The device's clock may be wrong, so the delay is never longer than the token's own lifetime. */
 function renewalDelayMs(token: string): number {
   const { exp = Infinity, iat } = claimsOf(token);
   const lifetime = iat === undefined ? Infinity : (exp - iat) * 1000;
@@ -64,9 +67,9 @@ export function tokenFromUrl(url: string, request: typeof fetch = fetch): TokenS
   };
 }
 
-/** The tokens of one recipient. It never hands out another's: that goes to `onOtherRecipient`. */
+/** The tokens of one recipient. If the source gives another user's token, `onOtherRecipient` is called instead. */
 export class Tokens {
-  /** `needless`: the last token is not due yet, and says the same. */
+  /** `needless`: the previous token is still good, and has the same claims. */
   onRenewed?: (token: string, needless: boolean) => void;
   #source: TokenSource;
   #token?: string;
@@ -74,6 +77,7 @@ export class Tokens {
   #lastAccepted?: string;
   #recipientClaims = USUAL_CLAIMS;
   #fetching?: Promise<string>;
+  #askedAt = 0;
   #timer?: ReturnType<typeof setTimeout>;
   #keepFresh = false;
   readonly #onOtherRecipient: () => void;
@@ -115,9 +119,18 @@ export class Tokens {
     if (!this.#isSameRecipient(answered)) this.#onOtherRecipient();
   }
 
-  /** Asks the source whether the user is still the same. If it cannot answer, the present token stays. */
-  recheck(): void {
-    if (this.renewable && this.#token) this.#fetch(true).catch(() => {});
+  /**
+   * Asks the source whether the user is still the same. If it cannot answer, the present token stays. Never rejects:
+   * another user is reported to `onOtherRecipient` before this resolves.
+   */
+  async recheck(): Promise<void> {
+    if (this.renewable && this.#token) await this.#fetch(true).catch(() => {});
+  }
+
+  /** Rechecks if the last answer is old, or joins a check that is under way. Undefined if there is nothing to wait for. */
+  recheckIfOld(): Promise<void> | undefined {
+    const due = this.#fetching || Date.now() - this.#askedAt > TRUSTED_MS;
+    return due && this.renewable ? this.recheck() : undefined;
   }
 
   /** While on, a token is renewed before it expires. */
@@ -140,6 +153,7 @@ export class Tokens {
   #fetch(early = false): Promise<string> {
     this.#fetching ??= this.#ask(early).finally(() => {
       this.#fetching = undefined;
+      this.#askedAt = Date.now();
     });
     return this.#fetching;
   }

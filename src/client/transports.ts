@@ -1,6 +1,6 @@
 import { parseJson } from "../shared/json.ts";
 import type { Api } from "./api.ts";
-import { BusyError, unauthorized } from "./errors.ts";
+import { BusyError, StreamEnded, unauthorized } from "./errors.ts";
 import { sleep } from "./timers.ts";
 import { BY_COOKIE } from "./tokens.ts";
 import type { ClientOptions, Frame, TransportName } from "./types.ts";
@@ -68,6 +68,7 @@ async function sse({ api, token, cursor, signal, onFrame }: Link): Promise<void>
       data = "";
     }
   }
+  throw new StreamEnded();
 }
 
 /** Polls without waiting until it has caught up, and then supplies the `ready` and `ping` that polls lack. */

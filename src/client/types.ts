@@ -70,7 +70,7 @@ export interface ClientState extends ConnectionState {
 
 export interface ListState<N extends Row = Row> extends ClientState {
   items: readonly N[];
-  /** The first page has neither arrived nor failed. */
+  /** The first page has neither arrived nor failed. After a change of scope, `items` are still the old scope's. */
   loading: boolean;
   loadingMore: boolean;
   hasMore: boolean;

@@ -60,8 +60,11 @@ export function usePgbell<N extends Row = PgbellNotification>(): PgbellClient<N>
 
 /** A server never mounts, so it never connects, and hydration starts from the state that the server rendered. */
 function whileMounted(subscribe: () => () => void): void {
+  const client = usePgbell();
   let unsubscribe: (() => void) | undefined;
   const start = (): void => {
+    // A sign-in may be what has mounted the component.
+    void client.checkUser();
     unsubscribe = subscribe();
   };
   if (getCurrentInstance()) onMounted(start);

@@ -3,6 +3,7 @@ import { readdirSync, readFileSync } from "node:fs";
 import { promisify } from "node:util";
 import { gzipSync } from "node:zlib";
 import { expect, test } from "vitest";
+import { PANE_TEXTS } from "../../src/client/element/preferences/texts.ts";
 import { DEFAULT_TEXTS } from "../../src/client/element/texts.ts";
 import { loadTranslation } from "../../src/client/element/translations.ts";
 
@@ -22,7 +23,7 @@ test("every translation has the placeholders of the English text, and is loaded 
   expect(files).toHaveLength(10);
   for (const file of files) {
     for (const [key, text] of Object.entries(await loadTranslation(file.replace(".ts", "-XX")))) {
-      expect([file, key, placeholders(text)]).toEqual([file, key, placeholders(DEFAULT_TEXTS[key])]);
+      expect([file, key, placeholders(text)]).toEqual([file, key, placeholders(DEFAULT_TEXTS[key] ?? PANE_TEXTS[key])]);
     }
   }
 });

@@ -5,7 +5,7 @@ const FIRST = [
   "drills/long-outage",
   "drills/outages",
   "cli/dev",
-  "client/element",
+  "client/element.browser",
   "drills/nodes",
   "drills/postgres",
   "cli/serve",

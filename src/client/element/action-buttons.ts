@@ -33,9 +33,19 @@ export class ActionButtons {
       return html`<button type="button" class="chip ${style}" part=${part} dir="auto" aria-disabled=${busy} @click=${() => busy || this.#take(row, action)}>${label}</button>`;
     };
     const taken = actions.find(({ id }) => id === actionTaken)?.label ?? actionTaken;
-    const failure = attempt?.failure && !actionTaken ? attempt.failure : undefined;
+    const failure = attempt?.failure;
     return html`<div class="buttons">${actionTaken ? this.#outcome(taken) : nothing}${actions.map(control)}</div
       >${failure ? html`<p class="refusal" part="error" role="alert" dir="auto">${failure}</p>` : nothing}`;
+  }
+
+  /** A failure shows in its row. If that has left `rows` or lost its buttons, this answers the failure, once. */
+  takeFailureWithoutRow(rows: readonly Row[]): string | undefined {
+    for (const [id, { failure }] of this.#attempts) {
+      if (!failure || rows.some((row) => row.id === id && !contentOf(row).actionTaken)) continue;
+      this.#attempts.delete(id);
+      return failure;
+    }
+    return undefined;
   }
 
   forgetFailures(): void {

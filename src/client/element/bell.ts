@@ -1,16 +1,20 @@
 import { keyed } from "lit/directives/keyed.js";
 import { html, nothing, render, type TemplateResult } from "lit/html.js";
 import type { ClientState, Row } from "../types.ts";
-import { showCountInTitle } from "./alerts.ts";
+import type { Toasts } from "./alerts/toasts.ts";
+import { addHistoryEntry, onBack, removeHistoryEntry } from "./back-button.ts";
 import type { Context } from "./context.ts";
+import { ignoreSecondClicks } from "./double-click.ts";
 import { focusSelectedTab, keepingFocus } from "./focus.ts";
 import { headlineOf } from "./headline.ts";
 import { icon } from "./icons.ts";
 import { colorSchemeOf, hasOwnDirection } from "./page.ts";
 import { Panel } from "./panel.ts";
 import { placePanel } from "./placement.ts";
+import { SHARED } from "./shared-code.ts";
+import { opener, recordClick, summary } from "./summary.ts";
 import { badgeText, fill } from "./texts.ts";
-import { Toasts } from "./toasts.ts";
+import { showCountInTitle } from "./title-count.ts";
 
 const CLOCK_TICK_MS = 30_000;
 const BURST_MS = 40;
@@ -20,8 +24,11 @@ export class Bell {
   readonly #context: Context;
   readonly #stop = new AbortController();
   readonly #panel: Panel;
-  readonly #toasts: Toasts;
+  /** Loaded when the first row arrives. */
+  #toasts?: Toasts;
   #open = false;
+  #closingByScript = false;
+  #scope?: string;
   #drawing = false;
   #countInTitle = false;
   #drawnAt = 0;
@@ -29,11 +36,21 @@ export class Bell {
   #announced?: Row;
   #reported?: ClientState;
 
-  constructor(parts: Omit<Context, "signal" | "brokenImages" | "update" | "updateSoon">) {
+  constructor(parts: Omit<Context, "signal" | "brokenImages" | "shared" | "update" | "updateSoon" | "attempt">) {
     const { signal } = this.#stop;
-    this.#context = { ...parts, signal, brokenImages: new Set(), update: this.update, updateSoon: this.#updateSoon };
+    this.#context = {
+      ...parts,
+      signal,
+      brokenImages: new Set(),
+      shared: SHARED,
+      update: this.update,
+      updateSoon: this.#updateSoon,
+      attempt: (action) => this.#panel.status.attempt(action),
+    };
     this.#panel = new Panel(this.#context, () => this.toggle(false));
-    this.#toasts = new Toasts(this.#context);
+    ignoreSecondClicks(parts.host, signal);
+    onBack(() => this.toggle(false), signal);
+    parts.host.addEventListener("click", this.#askForDesktopPermission, { signal });
     const clock = setInterval(this.update, CLOCK_TICK_MS);
     signal.addEventListener("abort", () => clearInterval(clock));
     signal.addEventListener("abort", parts.client.subscribe(this.#updateSoon));
@@ -62,13 +79,19 @@ export class Bell {
     else this.#burstTimer ??= setTimeout(this.update, BURST_MS);
   };
 
+  get open(): boolean {
+    return this.#open;
+  }
+
   redrawCustomRows(): void {
     this.#panel.rows.custom.keepOnly([]);
     this.update();
   }
 
   toggle(open: boolean): void {
+    this.#closingByScript = !open;
     this.#find(".panel[popover]")?.togglePopover(open);
+    this.#closingByScript = false;
   }
 
   close(): void {
@@ -87,12 +110,18 @@ export class Bell {
     this.#burstTimer = undefined;
     if (signal.aborted || !host.isConnected) return;
     if (has("inline")) this.#open = false;
+    const scope = JSON.stringify(client.params.scope);
+    if (scope !== this.#scope) {
+      this.#scope = scope;
+      this.#toasts?.clear();
+      this.#panel.leaveRows();
+    }
     keepingFocus(root, () => render(this.#render(), root));
     this.#find(".root")?.style.setProperty("color-scheme", colorSchemeOf(host, has("inline")));
     this.#place();
     this.#panel.afterRender();
-    this.#toasts.afterRender();
-    if (this.#countInTitle || has("title-count")) showCountInTitle(has("title-count") ? client.state.unread : 0);
+    this.#toasts?.afterRender();
+    if (this.#countInTitle || has("title-count")) showCountInTitle(has("title-count") ? this.#panel.tabs.unread : 0);
     this.#countInTitle = has("title-count");
     this.#drawnAt = performance.now();
     this.#report(client.state);
@@ -118,12 +147,12 @@ export class Bell {
     const announcement =
       row &&
       keyed(row, html`<span>${fill(texts().newNotification, { title: headlineOf(this.#context, row).title })}</span>`);
-    return html`<div class="root" dir=${rightToLeft ? "rtl" : nothing}>${body}${this.#toasts.render(this.#panel.tabs.newest)}<div class="hidden" role="status" aria-live="polite">${announcement}</div></div>`;
+    return html`<div class="root" dir=${rightToLeft ? "rtl" : nothing}>${body}${this.#toasts?.render(this.#panel.tabs.newest)}<div class="hidden" role="status" aria-live="polite">${announcement}</div></div>`;
   }
 
   #renderPopover(): TemplateResult {
     const texts = this.#context.texts();
-    const { unread } = this.#context.client.state;
+    const { unread } = this.#panel.tabs;
     const badge =
       unread > 0
         ? html`<span class="badge" part="badge" aria-hidden="true" dir="ltr">${badgeText(unread)}</span>`
@@ -137,12 +166,16 @@ export class Bell {
   #onBeforeToggle = ({ newState }: ToggleEvent): void => {
     this.#open = newState === "open";
     if (this.#open) {
-      this.#toasts.clear();
+      void this.#context.client.checkUser();
+      addHistoryEntry();
+      this.#toasts?.clear();
       // The panel has a size only once it is shown; this still comes before it is painted.
       requestAnimationFrame(this.#place);
     } else {
       if (this.#find(".panel")?.matches(":focus-within")) this.#find(".trigger")?.focus();
       this.#panel.onClosed();
+      // A script closes the panel when a link is followed, and a step back would cancel that navigation.
+      if (!this.#closingByScript) removeHistoryEntry();
     }
     this.update();
   };
@@ -165,7 +198,19 @@ export class Bell {
   #onNotification = (row: Row): void => {
     this.#announced = row;
     this.#updateSoon();
-    if (this.#context.emit("notification", { notification: row }))
-      void this.#toasts.alert(row, () => this.#open && !document.hidden);
+    if (this.#context.emit("notification", { notification: row })) this.#alert(row).catch(console.warn);
+  };
+
+  async #alert(row: Row): Promise<void> {
+    const scope = this.#scope;
+    const { Toasts } = await import("./alerts/toasts.ts");
+    this.#toasts ??= new Toasts(this.#context, { headlineOf, opener, recordClick, summary });
+    await this.#toasts.alert(row, () => scope !== this.#scope || (this.#open && !document.hidden));
+  }
+
+  /** Browsers ask only in answer to a click. */
+  #askForDesktopPermission = (): void => {
+    if (this.#context.has("desktop") && globalThis.Notification?.permission === "default")
+      void Notification.requestPermission();
   };
 }

@@ -3,7 +3,7 @@ import type { InboxParams } from "../types.ts";
 
 type Client = Pick<PgbellClient, "params" | "setParams">;
 
-/** Puts an element's scope and language on a client, which an app may share and have settings of its own on. */
+/** Sets the element's scope and language on its client, and hides muted types. The app may share that client, so its own settings are respected. */
 export class ClientParams {
   readonly client: Client;
   #replaced?: Pick<InboxParams, "scope">;
@@ -11,9 +11,10 @@ export class ClientParams {
 
   constructor(client: Client) {
     this.client = client;
+    client.setParams({ muted: client.params.muted ?? "hide" });
   }
 
-  /** Without a scope, the client's own holds again: to clear that would show every tenant's rows. */
+  /** When the element's scope is removed, the client gets its earlier scope back. Clearing it would show every tenant's rows. */
   setScope(scope: InboxParams["scope"]): void {
     const replaced = this.#replaced ?? { scope: this.client.params.scope };
     this.#replaced = scope ? replaced : undefined;

@@ -52,7 +52,7 @@ function httpUrl(value: unknown): string | undefined {
   }
 }
 
-/** What a router takes. One that starts with `//` would lead it to another host. */
+/** The path to hand to a router. Null for another origin, and for a path that starts with `//`, which a router would take for a host. */
 export function pathOf(url: string | undefined): string | null {
   if (!url) return null;
   const { origin, pathname, search, hash } = new URL(url);

@@ -1,8 +1,9 @@
 import type { PgbellClient } from "../client.ts";
 import type { Row } from "../types.ts";
 import type { InboxEvents } from "./events.ts";
+import type { SHARED } from "./shared-code.ts";
 import type { TabDefinition } from "./tab-definitions.ts";
-import type { Texts } from "./texts.ts";
+import type { BellTexts } from "./texts.ts";
 
 type Flag = "inline" | "no-toasts" | "sound" | "desktop" | "title-count" | "preferences" | "push";
 
@@ -15,7 +16,8 @@ export interface Context {
   readonly signal: AbortSignal;
   /** The addresses of pictures that did not load. */
   readonly brokenImages: Set<string | undefined>;
-  texts(): Texts;
+  readonly shared: typeof SHARED;
+  texts(): BellTexts;
   /** A valid language tag, if the page names one. */
   language(): string | undefined;
   tabs(): readonly TabDefinition[];
@@ -25,6 +27,8 @@ export interface Context {
   update(): void;
   /** Draws again shortly: a burst of frames must not cost a drawing each. */
   updateSoon(): void;
+  /** Tells the user in the panel if the action fails, and the page by the event `pgbell-error`. */
+  attempt(action: Promise<void>): void;
   /** Says whether no listener prevented the default. */
   emit<Name extends keyof InboxEvents>(name: Name, detail: InboxEvents<Row>[Name]): boolean;
 }

@@ -3,9 +3,10 @@ import type { InboxParams, PgbellNotification, Row, TokenSource, TransportName }
 import { Bell } from "./bell.ts";
 import { ClientParams } from "./client-params.ts";
 import { languageOf, watchPage } from "./page.ts";
+import { adoptStyles } from "./shared-code.ts";
 import styles from "./styles/index.css";
 import { readTabs, type TabDefinition } from "./tab-definitions.ts";
-import { DEFAULT_TEXTS, readTexts, type Texts, type Translation } from "./texts.ts";
+import { type BellTexts, DEFAULT_TEXTS, readTexts, type Texts, type Translation } from "./texts.ts";
 import { loadTranslation } from "./translations.ts";
 
 /** Returns a row's content: a node, or a string, which stays text. Nothing keeps the default look. */
@@ -19,17 +20,6 @@ const TRANSPORTS: TransportName[] = ["websocket", "sse", "poll"];
 
 // A server that renders the page imports this module too, and has no HTMLElement.
 const Base: typeof HTMLElement = globalThis.HTMLElement ?? class {};
-
-let styleSheet: CSSStyleSheet | undefined;
-
-/** A constructed stylesheet needs no `unsafe-inline`. */
-function sharedStyleSheet(): CSSStyleSheet {
-  if (!styleSheet) {
-    styleSheet = new CSSStyleSheet();
-    styleSheet.replaceSync(styles);
-  }
-  return styleSheet;
-}
 
 /** `<pgbell-inbox>`: turns attributes and properties into a client and an interface for it. */
 export class PgbellInbox<N extends Row = PgbellNotification> extends Base {
@@ -47,14 +37,14 @@ export class PgbellInbox<N extends Row = PgbellNotification> extends Base {
   #clientParams?: ClientParams;
   #translation?: Translation;
   #givenTexts: Partial<Texts> = {};
-  #texts: Texts = DEFAULT_TEXTS;
+  #texts: BellTexts & Partial<Texts> = DEFAULT_TEXTS;
   #renderRow?: RowRenderer<N>;
   #bell?: Bell;
   #running?: AbortController;
 
   constructor() {
     super();
-    this.#root.adoptedStyleSheets = [sharedStyleSheet()];
+    adoptStyles(this.#root, styles);
     // A property that was set before the element was defined hides its accessor.
     for (const name of PROPERTIES.filter((property) => Object.hasOwn(this, property))) {
       const value = Reflect.get(this, name);
@@ -79,13 +69,13 @@ export class PgbellInbox<N extends Row = PgbellNotification> extends Base {
   }
 
   set token(token: TokenSource | undefined) {
-    if (token === this.#token) return;
+    if (token === this.#token && token !== null) return;
     this.#token = token;
-    if (token) this.#ownClient?.setToken(token);
-    else this.#replaceOwnClient();
+    this.#ownClient?.setToken(token || null);
+    if (!token) void this.#ownClient?.checkUser();
   }
 
-  get texts(): Texts {
+  get texts(): BellTexts & Partial<Texts> {
     return this.#texts;
   }
 
@@ -132,8 +122,15 @@ export class PgbellInbox<N extends Row = PgbellNotification> extends Base {
     this.#bell?.toggle(false);
   }
 
+  /** Call it after a sign-in or sign-out. The bell empties at once, and then asks who is signed in. */
+  userChanged(): void {
+    this.client.userChanged();
+  }
+
   connectedCallback(): void {
     this.#restart();
+    // After `#start`, by when a framework has set `client`.
+    queueMicrotask(() => this.isConnected && this.client.checkUser());
   }
 
   disconnectedCallback(): void {
@@ -156,7 +153,6 @@ export class PgbellInbox<N extends Row = PgbellNotification> extends Base {
     return this.#clientParams;
   }
 
-  /** Only this one hides muted types by itself. An app's client also feeds lists that the element knows nothing of. */
   #createOwnClient(): PgbellClient<N> {
     const named = this.getAttribute("transports")?.split(/[\s,]+/) ?? [];
     const transports = TRANSPORTS.filter((name) => named.includes(name));
@@ -165,7 +161,6 @@ export class PgbellInbox<N extends Row = PgbellNotification> extends Base {
       token: this.#token,
       tokenUrl: this.getAttribute("token-url") ?? undefined,
       cookies: this.#has("cookies"),
-      muted: "hide",
       transports: transports.length > 0 ? transports : undefined,
     });
     return this.#ownClient;
@@ -173,7 +168,7 @@ export class PgbellInbox<N extends Row = PgbellNotification> extends Base {
 
   #followPage = (): void => {
     const language = languageOf(this);
-    // Nearly every page says that it is English, so only the element's own word for that outranks the recipient's locale.
+    // Nearly every page says lang="en", whoever reads it. So English outranks the recipient's locale only if it is set on the element.
     const locale = this.hasAttribute("lang") || !/^en\b/.test(language ?? "en") ? language : undefined;
     this.#params.setLocale(locale);
     this.#bell?.update();
@@ -203,11 +198,12 @@ export class PgbellInbox<N extends Row = PgbellNotification> extends Base {
   }
 
   /** Takes the interface down at once, and builds it after the other attributes of the same moment are set. */
-  #restart(): void {
+  #restart(keepOpen = false): void {
     this.#running?.abort();
+    const reopen = keepOpen && this.#bell?.open;
     this.#bell?.close();
     this.#bell = undefined;
-    queueMicrotask(() => this.#start());
+    queueMicrotask(() => (reopen ? this.show() : this.#start()));
   }
 
   #start(): void {
@@ -217,7 +213,7 @@ export class PgbellInbox<N extends Row = PgbellNotification> extends Base {
     const { signal } = this.#running;
     signal.addEventListener(
       "abort",
-      client.onUserChange(() => this.#restart()),
+      client.onUserChange(() => this.#restart(true)),
     );
     this.#followPage();
     watchPage(this, this.#followPage, signal);

@@ -27,7 +27,7 @@ export function hasOwnDirection(host: Element): boolean {
 
 const darkness = new Map<string, boolean | undefined>();
 
-/** Undefined for a color that lets the one behind it through. Painting it reads every notation, `oklch` too. */
+/** Undefined for a mostly transparent color. The color is painted on a canvas, which understands every notation, `oklch` too. */
 function isDark(color: string): boolean | undefined {
   if (!darkness.has(color)) {
     const pixel = new OffscreenCanvas(1, 1).getContext("2d", { willReadFrequently: true });

@@ -13,19 +13,17 @@ export class Panel {
   readonly rows: RowList;
   readonly tabs: Tabs;
   readonly #context: Context;
-  readonly #close: () => void;
-  readonly #status: StatusBar;
+  readonly status: StatusBar;
   readonly #preferences: PreferencesLoader;
   readonly #endObserver: IntersectionObserver;
   #showsPreferences = false;
 
-  constructor(context: Context, close: () => void) {
+  constructor(context: Context, onFollow: () => void) {
     this.#context = context;
-    this.#close = close;
-    this.#status = new StatusBar(context);
-    this.rows = new RowList(context, this.#status, close);
-    this.tabs = new Tabs(context, () => this.#leaveRows());
-    this.#preferences = new PreferencesLoader(context, this.#status);
+    this.status = new StatusBar(context);
+    this.rows = new RowList(context, this.status, onFollow);
+    this.tabs = new Tabs(context, () => this.leaveRows());
+    this.#preferences = new PreferencesLoader(context);
     this.#endObserver = new IntersectionObserver((entries) => {
       if (entries.some((entry) => entry.isIntersecting)) this.tabs.rows().loadMore();
     });
@@ -34,29 +32,34 @@ export class Panel {
 
   /** The status bar shows last, but stands before the rows, so that the keyboard reaches "Undo" in a list of any length. */
   render(): TemplateResult {
-    const { client, has, texts } = this.#context;
-    const close = has("inline") ? nothing : iconButton("close", texts().close, this.#close);
+    const { client, has, root, texts } = this.#context;
+    const close = has("inline")
+      ? nothing
+      : iconButton("close", texts().close, () => root.querySelector<HTMLElement>(".panel")?.hidePopover());
     const hasPreferences = has("preferences") || has("push");
     if (this.#showsPreferences && hasPreferences) {
       const back = iconButton("back", texts().back, () => this.#showPreferences(false));
-      return html`<div class="head" part="header">${back}<h2>${texts().preferences}</h2>${close}</div>${this.#status.render(true)}<div class="scroll settings" part="preferences">${this.#preferences.render()}</div>`;
+      return html`<div class="head" part="header">${back}<h2>${texts().preferences}</h2>${close}</div>${this.status.render(true)}<div class="scroll settings" part="preferences">${this.#preferences.render()}</div>`;
     }
     const tabList = this.tabs.render();
-    const { id, selection, unread = client.state.unread } = this.tabs.selected;
+    const { id, selection, outsideInbox, unread = this.tabs.unread } = this.tabs.selected;
     const { items, loading } = this.tabs.rows();
+    this.rows.moveFailureToStatusBar(items);
     // A tab's count comes a moment after its rows.
     const hasUnread = unread > 0 || (selection !== undefined && items.some((row) => !row.read_at));
-    const readAll = (): unknown => hasUnread && this.#status.attempt(client.actions.markAllRead(selection));
+    const readAll = (): unknown => hasUnread && this.status.attempt(client.actions.markAllRead(selection));
+    // Snoozed and archived rows never count as unread.
+    const readAllButton = outsideInbox
+      ? nothing
+      : html`<button type="button" class="link" part="button" aria-disabled=${!hasUnread} @click=${readAll}>${icon("readAll")}<span>${texts().markAllRead}</span></button>`;
     const settings = hasPreferences
       ? iconButton("preferences", texts().preferences, () => this.#showPreferences(true))
       : nothing;
     const tabPanel = html`<div class="scroll" id="rows" role="tabpanel" aria-labelledby="tab-${id}" aria-busy=${loading}>${this.#content()}</div>`;
-    return html`<div class="head" part="header"><h2>${texts().title}</h2
-      ><button type="button" class="link" part="button" aria-disabled=${!hasUnread} @click=${readAll}>${icon("readAll")}<span>${texts().markAllRead}</span></button
-      >${settings}${close}</div>${tabList}${this.#status.render(items.length > 0)}${keyed(id, tabPanel)}`;
+    return html`<div class="head" part="header"><h2>${texts().title}</h2>${readAllButton}${settings}${close}</div>${tabList}${this.status.render(items.length > 0)}${keyed(id, tabPanel)}`;
   }
 
-  /** To observe anew reports at once, so paging goes on until the list fills its box. */
+  /** An observer reports at once on a new target, so paging goes on until the list fills its box. */
   afterRender(): void {
     const end = this.#context.root.querySelector(".more.ready");
     this.#endObserver.disconnect();
@@ -67,12 +70,12 @@ export class Panel {
   onClosed(): void {
     this.#showsPreferences = false;
     this.tabs.pause();
-    this.#leaveRows();
+    this.leaveRows();
   }
 
-  #leaveRows(): void {
+  leaveRows(): void {
     this.rows.reset();
-    this.#status.withdrawOffer();
+    this.status.withdrawOffer();
   }
 
   #content(): TemplateResult {
@@ -94,7 +97,7 @@ export class Panel {
     this.#showsPreferences = show;
     if (show) void this.#preferences.load();
     this.tabs.pause();
-    this.#leaveRows();
+    this.leaveRows();
     this.#context.update();
   }
 }

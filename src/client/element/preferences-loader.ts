@@ -1,44 +1,19 @@
-import { live } from "lit/directives/live.js";
-import { html, nothing, type TemplateResult } from "lit/html.js";
-import { messageOf, PgbellError } from "../../shared/errors.ts";
+import type { TemplateResult } from "lit/html.js";
 import { toPgbellError } from "../errors.ts";
-import { withDeadline } from "../timers.ts";
-import { humanize } from "./content.ts";
 import type { Context } from "./context.ts";
 import type { PreferencesPane } from "./preferences/pane.ts";
 import { chip, notice, skeleton } from "./states.ts";
-import type { StatusBar } from "./status-bar.ts";
-import { fill } from "./texts.ts";
 
-const SHARED = {
-  html,
-  nothing,
-  live: live as (value: unknown) => unknown,
-  fill,
-  humanize,
-  messageOf,
-  PgbellError,
-  withDeadline,
-};
-
-export type Shared = typeof SHARED;
-
-async function loadCode(): Promise<typeof import("./preferences/pane.ts")> {
-  const code = await import("./preferences/pane.ts");
-  code.receiveShared(SHARED);
-  return code;
-}
+const loadCode = (): Promise<typeof import("./preferences/pane.ts")> => import("./preferences/pane.ts");
 
 /** Fetches the preferences pane's code when it is first opened, or at once for `push`, and its data at every opening. */
 export class PreferencesLoader {
   readonly #context: Context;
-  readonly #status: StatusBar;
   #pane?: PreferencesPane;
   #failed = false;
 
-  constructor(context: Context, status: StatusBar) {
+  constructor(context: Context) {
     this.#context = context;
-    this.#status = status;
     if (context.has("push")) loadCode().then((code) => code.keepPushesWithUser(context), console.warn);
   }
 
@@ -47,8 +22,8 @@ export class PreferencesLoader {
     this.#failed = false;
     update();
     try {
-      const { createPane } = await loadCode();
-      this.#pane ??= createPane(this.#context, this.#status);
+      const { PreferencesPane } = await loadCode();
+      this.#pane ??= new PreferencesPane(this.#context);
       await this.#pane.load();
     } catch (cause) {
       this.#failed = true;

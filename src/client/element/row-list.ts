@@ -56,6 +56,12 @@ export class RowList {
     return html`<ul part="list" @keydown=${this.#onKeyDown} @pointermove=${hold.onPointerMove} @pointerleave=${hold.release}>${items}</ul>`;
   }
 
+  /** The reason for a refusal must outlive its row, which the winner's action often removes. */
+  moveFailureToStatusBar(rows: readonly Row[]): void {
+    const text = this.#buttons.takeFailureWithoutRow(rows);
+    if (text) this.#status.show({ text });
+  }
+
   afterRender(): void {
     const drawn = [...this.#context.root.querySelectorAll(".row")].flatMap((item, index): [Element, Row][] => {
       const entry = this.#entries[index];
@@ -112,7 +118,7 @@ export class RowList {
     const { group } = contentOf(row);
     const expanded = this.#expanded.has(row.id);
     const toggle = (): void => {
-      // The button must outlast the folding, or it would lose the focus.
+      // The row counts as clipped at once, or "Show more" would vanish for one drawing and lose the focus.
       if (this.#expanded.delete(row.id)) this.#clipped.push(row.id);
       else this.#expanded.add(row.id);
       this.#context.update();
@@ -163,7 +169,7 @@ export class RowList {
       this.#showSnoozeChoices(undefined);
     }
     moveAmongRows(root, event);
-    // The user has put the pointer aside, unless this key is held for a click.
+    // A key press means that the user has left the mouse, so rows may move again. Ctrl, Meta and Shift belong to a click.
     if (!event.ctrlKey && !event.metaKey && event.key !== "Shift") this.#hold.release();
   };
 }

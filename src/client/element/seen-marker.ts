@@ -37,7 +37,7 @@ export class SeenMarker {
       const row = this.#unseen.get(target);
       if (!row || shown.width === 0 || shown.height < MIN_SHOWN_PX || this.#sent.has(keyOf(row))) continue;
       if (!target.checkVisibility({ opacityProperty: true, visibilityProperty: true })) {
-        // Pages close their menus this way too, and no observer tells when one opens.
+        // Pages also hide their menus by opacity or visibility. No observer reports when that ends, so the row is checked again.
         clearTimeout(this.#recheckTimer);
         this.#recheckTimer = setTimeout(() => this.watch([...this.#unseen]), RECHECK_MS);
         continue;

@@ -1,8 +1,8 @@
 import { html, nothing, type TemplateResult } from "lit/html.js";
 import { type IconName, icon } from "./icons.ts";
-import type { Texts } from "./texts.ts";
+import type { BellTexts } from "./texts.ts";
 
-export function skeleton(texts: Texts, rows: number): TemplateResult {
+export function skeleton(texts: BellTexts, rows: number): TemplateResult {
   const bones = Array.from({ length: rows }, () => html`<div class="bones"><i></i><i></i><i></i></div>`);
   return html`<div part="loading"><span class="hidden">${texts.loading}</span>${bones}</div>`;
 }

@@ -22,19 +22,31 @@ export class StatusBar {
   /** Reports the action's failure, and until then makes the `offer`. */
   attempt(action: Promise<void>, offer?: Required<Message>): void {
     const { emit, texts, update } = this.#context;
-    if (offer) this.#show(offer);
+    if (offer) this.show(offer);
     update();
     action.catch((error) => {
-      this.#show({ text: texts().actionFailed });
+      this.show({ text: texts().actionFailed });
       emit("error", error);
     });
   }
 
-  withdrawOffer(): void {
-    if (this.#message?.undo) this.#show(undefined);
+  show(message: Message | undefined): void {
+    this.#message = message;
+    clearTimeout(this.#timer);
+    this.#timer = undefined;
+    this.#context.update();
   }
 
+  withdrawOffer(): void {
+    if (this.#message?.undo) this.show(undefined);
+  }
+
+  /** A message's time starts when it is first drawn, so a failure behind a closed panel waits until that opens. */
   render(hasRows: boolean): TemplateResult {
+    const message = this.#message;
+    const expire = (): void =>
+      this.show(this.#context.root.querySelector(".undo :is(:hover,:focus)") ? message : undefined);
+    if (message) this.#timer ??= setTimeout(expire, SHOWN_MS);
     return html`<div class="status" role="status">${this.#banner(hasRows)}</div>`;
   }
 
@@ -44,24 +56,15 @@ export class StatusBar {
     const { text, undo } = this.#message ?? {};
     if (undo) {
       const onClick = (): void => {
-        this.#show(undefined);
+        this.show(undefined);
         this.attempt(undo());
       };
       return html`<p class="banner undo" part="undo">${text} <button type="button" class="link" part="button" @click=${onClick}>${texts.undo}</button></p>`;
     }
-    if (text) return html`<p class="banner failure" part="error">${text}</p>`;
+    if (text) return html`<p class="banner failure" part="error" dir="auto">${text}</p>`;
     if (connection === "offline") return html`<p class="banner" part="offline">${texts.offline}</p>`;
     return connection === "unauthorized" && hasRows
       ? html`<p class="banner" part="error">${texts.signedOut}</p>`
       : nothing;
-  }
-
-  #show(message: Message | undefined): void {
-    const { root, update } = this.#context;
-    this.#message = message;
-    clearTimeout(this.#timer);
-    const expire = (): void => this.#show(root.querySelector(".undo :is(:hover,:focus)") ? message : undefined);
-    if (message) this.#timer = setTimeout(expire, SHOWN_MS);
-    update();
   }
 }

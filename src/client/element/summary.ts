@@ -37,6 +37,6 @@ export function opener(row: Row, content: unknown, onOpen: (event: Event) => voi
 /** Records the click, and says whether its link is to be followed: a router may take that over. */
 export function recordClick(context: Context, row: Row, url = contentOf(row).url): boolean {
   // A snoozed row is out of the inbox, and cannot be marked.
-  if (!row.deliver_at) context.client.actions.markClicked(row.id).catch((error) => context.emit("error", error));
+  if (!row.deliver_at) context.attempt(context.client.actions.markClicked(row.id));
   return context.emit("click", { notification: row, url, path: pathOf(url) });
 }

@@ -15,9 +15,13 @@ export interface Tab {
   /** The rows that "mark all as read" acts on, where those are not all. */
   selection?: Selection;
   unread?: number;
+  outsideInbox?: boolean;
   picture?: IconName;
   empty: string;
 }
+
+/** No frame tells of a change to a snoozed row, so its tab asks this often while it is on show. */
+const SNOOZED_REFRESH_MS = 5000;
 
 /** Follows one live query at a time, and none while it is not needed. */
 class QuerySubscriber<T> {
@@ -39,7 +43,6 @@ class QuerySubscriber<T> {
     }
     if (!this.#stop) {
       this.#stop = this.query.subscribe(this.#context.update);
-      // A snoozed row may have changed without a frame.
       this.query.refresh();
     }
     return this.query;
@@ -67,6 +70,8 @@ export class Tabs {
     this.#counts = new QuerySubscriber(context);
     this.#snoozed = new QuerySubscriber(context);
     this.#listOf("all", {});
+    const timer = setInterval(() => document.hidden || this.#snoozed.query?.refresh(), SNOOZED_REFRESH_MS);
+    context.signal.addEventListener("abort", () => clearInterval(timer));
   }
 
   get selected(): Tab {
@@ -79,6 +84,15 @@ export class Tabs {
     return this.#listOf("all", {}).state.items;
   }
 
+  /** While another scope loads, the client still has the old one's rows and count, which must not show. */
+  get unread(): number {
+    return this.#loading ? 0 : this.#context.client.state.unread;
+  }
+
+  get #loading(): boolean {
+    return this.#listOf("all", {}).state.loading;
+  }
+
   /** The selected tab's rows, and ways to get more or to try again. */
   rows(): ListState & { loadMore(): unknown; retry(): unknown } {
     const { client } = this.#context;
@@ -86,13 +100,18 @@ export class Tabs {
     if (filter) {
       this.#snoozed.pause();
       const list = this.#listOf(selection ? "own" : id, filter);
-      return { ...list.state, loadMore: list.loadMore, retry: () => client.refresh() };
+      return {
+        ...list.state,
+        items: list.state.loading ? [] : list.state.items,
+        loadMore: list.loadMore,
+        retry: () => client.refresh(),
+      };
     }
     const { state, refresh } = this.#snoozed.follow("", () => client.snoozed());
     const error = state.error ?? client.state.error;
-    const items = state.value ?? [];
-    const paging = { loading: !state.value && !error, loadingMore: false, hasMore: false };
-    return { ...client.state, ...paging, error, items, loadMore: refresh, retry: refresh };
+    const items = this.#loading ? undefined : state.value;
+    const paging = { loading: !items && !error, loadingMore: false, hasMore: false };
+    return { ...client.state, ...paging, error, items: items ?? [], loadMore: refresh, retry: refresh };
   }
 
   /** Stops asking for what only an open panel shows. */
@@ -121,7 +140,7 @@ export class Tabs {
 
   #all(): [Tab, ...Tab[]] {
     const texts = this.#context.texts();
-    const { unread } = this.#context.client.state;
+    const { unread } = this;
     const own = this.#context.tabs().map(({ label, filter: where }, index): Tab => {
       const count = Math.min(unread, this.#counts.query?.state.value?.[index] ?? 0);
       return {
@@ -137,11 +156,12 @@ export class Tabs {
       { id: "all", label: texts.all, filter: {}, empty: texts.emptyAll },
       { id: "unread", label: texts.unread, filter: { status: "unread" }, unread, empty: texts.emptyUnread },
       ...own,
-      { id: "snoozed", label: texts.snoozed, picture: "snooze", empty: texts.emptySnoozed },
+      { id: "snoozed", label: texts.snoozed, outsideInbox: true, picture: "snooze", empty: texts.emptySnoozed },
       {
         id: "archived",
         label: texts.archived,
         filter: { status: "archived" },
+        outsideInbox: true,
         picture: "archive",
         empty: texts.emptyArchived,
       },

@@ -1,3 +1,5 @@
+import type { PANE_TEXTS, PaneTexts } from "./preferences/texts.ts";
+
 export const DEFAULT_TEXTS = {
   title: "Notifications",
   bell: "Notifications",
@@ -42,35 +44,15 @@ export const DEFAULT_TEXTS = {
   progress: "Progress",
   preferences: "Preferences",
   back: "Back",
-  allTypes: "All notifications",
-  locked: "Required",
-  noAddress: "No address or device is set up yet for: {channels}.",
-  push: "Push notifications on this device",
-  pushBlocked: "Notifications are blocked. Allow them in the browser’s settings for this site.",
-  pushUnavailable: "Push notifications are not available here.",
-  digest: "Email digest",
-  digestOff: "Off",
-  digestDaily: "Daily",
-  digestWeekly: "Weekly",
-  digestDay: "Day",
-  digestAt: "Time",
-  quietHours: "Quiet hours",
-  quietFrom: "From",
-  quietTo: "To",
-  timezone: "Time zone",
-  "channel.inbox": "In-app",
-  "channel.mail": "Email",
-  "channel.sms": "SMS",
-  "channel.fcm": "Push",
-  "channel.webpush": "Browser",
-  "channel.whatsapp": "WhatsApp",
 };
 
-/** Every word of the element. `channel.<name>` and `type.<name>` name a channel or a type in the preferences. */
-export type Texts = typeof DEFAULT_TEXTS & { [name: `${"channel" | "type"}.${string}`]: string | undefined };
+export type BellTexts = typeof DEFAULT_TEXTS;
+
+/** Every word of the element. */
+export type Texts = BellTexts & PaneTexts;
 
 /** Every word but those that are the same in all languages. */
-export type Translation = Omit<typeof DEFAULT_TEXTS, "channel.sms" | "channel.whatsapp">;
+export type Translation = Omit<BellTexts & typeof PANE_TEXTS, "channel.sms" | "channel.whatsapp">;
 
 /** Takes an object or its JSON. A mistake leaves the stock words, since an inbox is better than none. */
 export function readTexts(texts: Partial<Texts> | string | null | undefined): Partial<Texts> {

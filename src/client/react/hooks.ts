@@ -4,14 +4,14 @@ import { queryOf } from "../api.ts";
 import { INITIAL_LIST_STATE } from "../list.ts";
 import type { LiveQuery } from "../live-query.ts";
 import type { Filter, ListState, PgbellNotification, Row, Selection } from "../types.ts";
-import { useLatest, usePgbell } from "./provider.ts";
+import { useCheckedClient, useLatest } from "./provider.ts";
 
 export interface Inbox<N extends Row> extends ListState<N>, InboxActions {
   loadMore(): Promise<void>;
 }
 
 export function useInbox<N extends Row = PgbellNotification>(filter: Filter<N> = {}): Inbox<N> {
-  const client = usePgbell<N>();
+  const client = useCheckedClient<N>();
   // An inline filter is a new object at every render.
   const list = useMemo(() => client.list(filter), [client, queryOf(filter as Filter)]);
   const state = useSyncExternalStore<ListState<N>>(
@@ -23,7 +23,7 @@ export function useInbox<N extends Row = PgbellNotification>(filter: Filter<N> =
 }
 
 export function useUnreadCount(): number {
-  const client = usePgbell();
+  const client = useCheckedClient();
   return useSyncExternalStore(
     client.subscribe,
     () => client.state.unread,
@@ -43,19 +43,19 @@ function useLiveQuery<T>(query: LiveQuery<T>): T | undefined {
 export function useUnreadCounts<N extends Row = PgbellNotification>(
   selections: readonly Selection<N>[],
 ): number[] | undefined {
-  const client = usePgbell<N>();
+  const client = useCheckedClient<N>();
   return useLiveQuery(useMemo(() => client.unreadCounts(selections), [client, JSON.stringify(selections)]));
 }
 
 /** The rows that the user has snoozed. Undefined until the first answer. */
 export function useSnoozed<N extends Row = PgbellNotification>(): N[] | undefined {
-  const client = usePgbell<N>();
+  const client = useCheckedClient<N>();
   return useLiveQuery(useMemo(() => client.snoozed(), [client]));
 }
 
 /** Calls the latest `listener` once for each new row; never for a replay. */
 export function useOnNotification<N extends Row = PgbellNotification>(listener: (notification: N) => void): void {
-  const client = usePgbell<N>();
+  const client = useCheckedClient<N>();
   const latest = useLatest(listener);
   useEffect(() => client.onNotification((row) => latest.current(row)), [client, latest]);
 }

@@ -62,7 +62,7 @@ function ConnectedInbox<N extends Row>(props: PgbellInboxComponentProps<N>): Rea
   const ref = useRef<InboxElement<N>>(null);
   const latest = useLatest(props);
   useEffectBeforePaint(() => {
-    // The stock bell hides muted types, unless the provider says otherwise.
+    // The element does this too, but only once its code has loaded, and the connection would then open twice.
     client.setParams({ muted: client.params.muted ?? "hide" });
     if (ref.current) Object.assign(ref.current, { client, renderRow });
   }, [client, renderRow]);

@@ -29,7 +29,7 @@ export function useLatest<T>(value: T): { readonly current: T } {
   return ref;
 }
 
-/** A prop that was never given leaves alone what something else has set on the client. */
+/** A prop that was never given does not reset the client's parameter, which the app or the element may have set. */
 function useParam<N extends Row>(client: PgbellClient<N>, name: keyof InboxParams, value: unknown): void {
   const wasGiven = useRef(false);
   useEffect(() => {
@@ -60,6 +60,13 @@ export function PgbellProvider<N extends Row = PgbellNotification>({
   useParam(shared, "muted", options.muted);
   useParam(shared, "locale", options.locale);
   return createElement(ClientContext.Provider, { value: shared }, children);
+}
+
+/** The client, for a component that shows its inbox: a sign-in may be what has mounted it. */
+export function useCheckedClient<N extends Row>(): PgbellClient<N> {
+  const client = usePgbell<N>();
+  useEffect(() => void client.checkUser(), [client]);
+  return client;
 }
 
 export function usePgbell<N extends Row = PgbellNotification>(): PgbellClient<N> {

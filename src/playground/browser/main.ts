@@ -68,12 +68,15 @@ buttons[0]?.click();
 
 // Rows that name no workspace show in all of them.
 const workspace = find<HTMLSelectElement>("#workspace");
-workspace.addEventListener("change", () => {
+function showWorkspace(): void {
   for (const bell of document.querySelectorAll(".bar pgbell-inbox")) {
     if (workspace.value) bell.setAttribute("scope", JSON.stringify({ "data.workspace": [workspace.value, null] }));
     else bell.removeAttribute("scope");
   }
-});
+}
+workspace.addEventListener("change", showWorkspace);
+// On Back, the browser restores the menu's choice without a change event.
+addEventListener("pageshow", showWorkspace);
 
 // Each user's open list shares the connection of their bell.
 void customElements.whenDefined("pgbell-inbox").then(() => {

@@ -82,7 +82,7 @@ test("a type that is turned off neither shows, counts nor toasts, and every swit
 
 test("the push switch registers this browser, whose pushes end with its user's session and resume with the next", async () => {
   const [ada, bob] = [stack.newUser(), stack.newUser()];
-  const subscriptions = [1, 2, 3].map(() => pushService.subscribe());
+  const subscriptions = [1, 2, 3, 4].map(() => pushService.subscribe());
   const worker = site.serve("text/javascript", () => `importScripts("${stack.url}/pgbell-sw.js")`);
   let user = ada;
   const tags = `<script type="module" src="${stack.url}/pgbell.js"></script>
@@ -116,9 +116,35 @@ test("the push switch registers this browser, whose pushes end with its user's s
     await becomes(ada);
     await devices().toEqual([{ address: subscriptions[index + 1].endpoint }]);
   }
+  const bell = await page.locator("pgbell-inbox").elementHandle();
+  await bell.evaluate((inbox) => inbox.remove());
+  user = undefined;
+  await subscribed().toBeUndefined();
+  user = ada;
+  await bell.evaluate((inbox) => document.body.append(inbox));
+  await devices().toEqual([{ address: subscriptions[3].endpoint }]);
   await button(page, "Preferences").click();
   await page.getByRole("switch", { name: "Push notifications on this device", checked: true }).click();
   await devices().toEqual([]);
   await subscribed().toBeUndefined();
   await page.evaluate("navigator.serviceWorker.getRegistration().then((registration) => registration.unregister())");
+});
+
+test("quiet hours are saved as the fields show them, or the pane says why not", async () => {
+  const ada = stack.newUser();
+  const page = await visit(dashboard(ada, "inline preferences"));
+  const saved = () =>
+    expect.poll(
+      async () => (await clientOf(stack.url).request("GET /api/preferences", { as: ada.id })).body.quiet_hours,
+    );
+  await button(page, "Preferences").click();
+  await page.getByRole("switch", { name: "Quiet hours" }).click();
+  await page.getByLabel("From").pressSequentially("0700A");
+  await page.getByRole("alert").getByText("Not saved: the two times must differ.").waitFor();
+  await page.getByLabel("To", { exact: true }).pressSequentially("0300P");
+  await saved().toEqual({ from: "07:00", to: "15:00" });
+  expect(await page.getByRole("alert").count()).toBe(0);
+  await page.getByLabel("From").press("Backspace");
+  await button(page, "Back").focus();
+  await expect.poll(() => page.getByLabel("From").inputValue()).toBe("07:00");
 });

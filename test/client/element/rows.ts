@@ -223,4 +223,11 @@ test("an action runs the hook, shows a refusal or the outcome, and can be left t
   await expect.poll(() => part(page, "outcome").allTextContents()).toEqual(["Chosen: Approve", "Chosen: Ask"]);
   expect([await page.title(), await part(page, "action").count()]).toEqual(["Dashboard own no yes", 0]);
   expect((await ada.rows()).map(({ data }) => data.action_taken)).toEqual(["yes", "own"]);
+
+  const lost = await ada.insert("lost", { actions });
+  await page.mouse.move(0, 0);
+  await button(row(page, "lost"), "Decline").click();
+  await page.getByRole("alert").waitFor();
+  await stack.sql`delete from notifications where id = ${lost}`;
+  await page.getByRole("status").getByText("Give a reason first.").waitFor();
 });

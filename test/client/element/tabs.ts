@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { button, dashboard, part, rowTitles, setAttribute, stack, visit } from "./setup.ts";
+import { button, dashboard, part, row, rowTitles, setAttribute, stack, visit } from "./setup.ts";
 
 test("tabs count live within the scope, and marking all acts on the selected one", async () => {
   const ada = stack.newUser();
@@ -41,7 +41,7 @@ test("a snoozed row can be found with its time, and comes back unread", async ()
   await rowTitles(page).toEqual(["later"]);
 });
 
-test("a client that the app shares keeps its muted types and its locale, and gets its own scope back", async () => {
+test("a client that the app shares keeps its own settings, and gets its own scope back", async () => {
   const ada = stack.newUser();
   await stack.sql`insert into pgbell.preferences (notifiable_id, type, channel, enabled) values (${ada.id}, 'like', 'inbox', false)`;
   await ada.insert("muted", {}, { type: "like", org_id: 7 });
@@ -49,7 +49,7 @@ test("a client that the app shares keeps its muted types and its locale, and get
   const page = await visit(dashboard(ada, "inline", { html: 'lang="de"' }));
   await rowTitles(page).toEqual(["of eight"]);
   await page.evaluate(`import("${stack.url}/pgbell.js").then(({ createClient }) => {
-    window.shared = createClient({ url: "${stack.url}", token: "${ada.token()}", scope: { org_id: 7 }, locale: "sv" });
+    window.shared = createClient({ url: "${stack.url}", token: "${ada.token()}", scope: { org_id: 7 }, locale: "sv", muted: "show" });
     document.querySelector("pgbell-inbox").client = shared;
   })`);
   await rowTitles(page).toEqual(["muted"]);
@@ -57,5 +57,52 @@ test("a client that the app shares keeps its muted types and its locale, and get
   await rowTitles(page).toEqual(["of eight"]);
   await page.locator("pgbell-inbox").evaluate((inbox) => inbox.removeAttribute("scope"));
   await rowTitles(page).toEqual(["muted"]);
-  expect(await page.evaluate("shared.params")).toEqual({ scope: { org_id: 7 }, locale: "sv" });
+  expect(await page.evaluate("shared.params")).toEqual({ scope: { org_id: 7 }, locale: "sv", muted: "show" });
+  await page.evaluate(
+    "shared.setParams({ muted: undefined }); document.querySelector('pgbell-inbox').client = undefined",
+  );
+  await rowTitles(page).toEqual(["of eight"]);
+  await page.evaluate("document.querySelector('pgbell-inbox').client = shared");
+  await part(page, "empty").waitFor();
+});
+
+test("Snoozed and Archived do not offer to mark all, and a snoozed row that was deleted goes", async () => {
+  const ada = stack.newUser();
+  const ids = await ada.insertMany(3);
+  for (const id of ids.slice(1))
+    await stack.sql`select pgbell.snooze(${ada.id}::text, ${id}::uuid, now() + interval '1 day')`;
+  const page = await visit(dashboard(ada, "inline"));
+  await button(page, "Mark all as read").waitFor();
+  for (const name of ["Archived", "Snoozed"]) {
+    await page.getByRole("tab", { name }).click();
+    await button(page, "Mark all as read").waitFor({ state: "detached" });
+  }
+  await rowTitles(page).toHaveLength(2);
+  await page.route(/unsnooze$/, async (route) => {
+    await stack.sql`delete from notifications where id = ${ids[1]}`;
+    await route.continue();
+  });
+  await button(row(page, "row 2"), "Unsnooze").click();
+  await rowTitles(page).toEqual(["row 3"]);
+  await stack.sql`delete from notifications where id = ${ids[2]}`;
+  await page.getByText("Nothing snoozed").waitFor();
+});
+
+test("while another workspace loads, nothing of the last one shows", async () => {
+  const ada = stack.newUser();
+  await ada.insert("of eight", {}, { org_id: 8 });
+  const page = await visit(dashboard(ada, `inline title-count scope='{"org_id": 7}'`));
+  for (const title of ["kept", "archived"]) await ada.insert(title, {}, { org_id: 7 });
+  await part(page, "toast").getByText("kept").waitFor();
+  await button(row(page, "archived"), "Archive").click();
+  await part(page, "undo").waitFor();
+  const hanging = new Promise((resolve) => page.route(/notifications\?/, resolve));
+  await setAttribute(page, "scope", '{"org_id": 8}');
+  await part(page, "loading").waitFor();
+  expect([await page.locator("li, [part=undo], [part=toast], [part=count]").count(), await page.title()]).toEqual([
+    0,
+    "Dashboard",
+  ]);
+  await (await hanging).continue();
+  await rowTitles(page).toEqual(["of eight"]);
 });

@@ -60,6 +60,7 @@ export default {
   quietHours: "ساعات الهدوء",
   quietFrom: "من",
   quietTo: "إلى",
+  quietSame: "لم يُحفظ: يجب أن يختلف الوقتان.",
   timezone: "المنطقة الزمنية",
   "channel.inbox": "في التطبيق",
   "channel.mail": "البريد",

@@ -60,6 +60,7 @@ export default {
   quietHours: "Ruhezeiten",
   quietFrom: "Von",
   quietTo: "Bis",
+  quietSame: "Nicht gespeichert: Die beiden Uhrzeiten müssen sich unterscheiden.",
   timezone: "Zeitzone",
   "channel.inbox": "App",
   "channel.mail": "E-Mail",

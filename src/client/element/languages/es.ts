@@ -60,6 +60,7 @@ export default {
   quietHours: "Horas de silencio",
   quietFrom: "Desde",
   quietTo: "Hasta",
+  quietSame: "No se ha guardado: las dos horas deben ser distintas.",
   timezone: "Zona horaria",
   "channel.inbox": "App",
   "channel.mail": "Correo",

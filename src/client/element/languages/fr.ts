@@ -60,6 +60,7 @@ export default {
   quietHours: "Heures de silence",
   quietFrom: "De",
   quietTo: "À",
+  quietSame: "Non enregistré : les deux heures doivent être différentes.",
   timezone: "Fuseau horaire",
   "channel.inbox": "Appli",
   "channel.mail": "E-mail",

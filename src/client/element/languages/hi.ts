@@ -60,6 +60,7 @@ export default {
   quietHours: "शांत समय",
   quietFrom: "शुरू",
   quietTo: "खत्म",
+  quietSame: "सहेजा नहीं गया: दोनों समय अलग होने चाहिए।",
   timezone: "समय क्षेत्र",
   "channel.inbox": "ऐप में",
   "channel.mail": "ईमेल",

@@ -60,6 +60,7 @@ export default {
   quietHours: "Ore di silenzio",
   quietFrom: "Dalle",
   quietTo: "Alle",
+  quietSame: "Non salvato: i due orari devono essere diversi.",
   timezone: "Fuso orario",
   "channel.inbox": "Nell’app",
   "channel.mail": "Email",

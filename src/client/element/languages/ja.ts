@@ -60,6 +60,7 @@ export default {
   quietHours: "通知を止める時間帯",
   quietFrom: "開始",
   quietTo: "終了",
+  quietSame: "保存されていません。開始と終了には別の時刻を指定してください。",
   timezone: "タイムゾーン",
   "channel.inbox": "アプリ内",
   "channel.mail": "メール",

@@ -60,6 +60,7 @@ export default {
   quietHours: "Horário de silêncio",
   quietFrom: "Das",
   quietTo: "Até",
+  quietSame: "Não foi salvo: os dois horários devem ser diferentes.",
   timezone: "Fuso horário",
   "channel.inbox": "No app",
   "channel.mail": "E-mail",

@@ -60,6 +60,7 @@ export default {
   quietHours: "Тихие часы",
   quietFrom: "С",
   quietTo: "До",
+  quietSame: "Не сохранено: время начала и окончания должно различаться.",
   timezone: "Часовой пояс",
   "channel.inbox": "На сайте",
   "channel.mail": "Почта",

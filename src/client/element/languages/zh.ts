@@ -60,6 +60,7 @@ export default {
   quietHours: "免打扰时段",
   quietFrom: "开始",
   quietTo: "结束",
+  quietSame: "未保存：开始和结束时间不能相同。",
   timezone: "时区",
   "channel.inbox": "站内",
   "channel.mail": "邮件",

@@ -1,14 +1,18 @@
 import type { TemplateResult } from "lit/html.js";
 import type { Preference } from "../../types.ts";
-import type { Texts } from "../texts.ts";
-import { switchInput } from "./controls.ts";
-import { fill, html, humanize, nothing } from "./shared.ts";
+import type { Controls } from "./controls.ts";
 import { type Choice, isOffered, switchesUnder } from "./switches.ts";
 
 const distinct = (names: string[]): string[] => [...new Set(names)];
 
 /** A line for each type and a column for each channel, with a switch only where a message could go out. */
-export function preferenceGrid(texts: Texts, entries: Preference[], save: (choice: Choice) => void): TemplateResult {
+export function preferenceGrid(
+  controls: Controls,
+  entries: Preference[],
+  save: (choice: Choice) => void,
+): TemplateResult {
+  const { texts, context } = controls;
+  const { fill, html, humanize, nothing } = context.shared;
   const offered = entries.filter((entry) => entry.channel !== "*" && isOffered(entry));
   const channels = distinct(offered.map(({ channel }) => channel));
   const nameOf = (channel: string): string => texts[`channel.${channel}`] ?? humanize(channel);
@@ -25,7 +29,7 @@ export function preferenceGrid(texts: Texts, entries: Preference[], save: (choic
       const on = locked || under.some(({ enabled }) => enabled);
       const onChange = (enabled: boolean): void => save({ type, channel, enabled });
       return shown
-        ? html`<label class="cell ${channel === "*" ? "" : "channel"}" title=${locked ? texts.locked : nothing}>${switchInput(name, on, locked, onChange)}</label>`
+        ? html`<label class="cell ${channel === "*" ? "" : "channel"}" title=${locked ? texts.locked : nothing}>${controls.bareSwitch(name, on, onChange, locked)}</label>`
         : html`<span class="cell" aria-hidden="true">–</span>`;
     };
     const required = own.some(({ locked }) => locked) ? html` <small>${texts.locked}</small>` : nothing;

@@ -1,47 +1,38 @@
 import type { TemplateResult } from "lit/html.js";
 import type { Preferences, PreferencesUpdate } from "../../types.ts";
 import type { Context } from "../context.ts";
-import type { StatusBar } from "../status-bar.ts";
+import { Controls } from "./controls.ts";
 import { preferenceGrid } from "./grid.ts";
 import { PushSwitch } from "./push-switch.ts";
-import { scheduleSettings } from "./schedule.ts";
-import { html, nothing } from "./shared.ts";
+import { isEmptySpan, scheduleSettings } from "./schedule.ts";
 import styles from "./styles.css";
 import { overridesFor, withMissingOf, withUpdate } from "./switches.ts";
 
 export { keepPushesWithUser } from "./push-owner.ts";
-export { receiveShared } from "./shared.ts";
-
-let styleSheet: CSSStyleSheet | undefined;
-
-export function createPane(context: Context, status: StatusBar): PreferencesPane {
-  if (!styleSheet) {
-    styleSheet = new CSSStyleSheet();
-    styleSheet.replaceSync(styles);
-  }
-  context.root.adoptedStyleSheets = [...new Set([...context.root.adoptedStyleSheets, styleSheet])];
-  return new PreferencesPane(context, status);
-}
 
 /** The user's preferences. Each change is saved at once. */
 export class PreferencesPane {
   readonly #context: Context;
-  readonly #status: StatusBar;
+  readonly #controls: Controls;
   readonly #push: PushSwitch;
   #saved?: Preferences;
   #unsaved: PreferencesUpdate[] = [];
+  /** Quiet hours that the fields show but that cannot be saved, as on the way from one span to another. */
+  #draft: Pick<PreferencesUpdate, "quiet_hours"> = {};
   /** Requests go one at a time, so that the last answer holds every change. */
   #queue: Promise<unknown> = Promise.resolve();
 
-  constructor(context: Context, status: StatusBar) {
+  constructor(context: Context) {
+    context.shared.adoptStyles(context.root, styles);
     this.#context = context;
-    this.#status = status;
+    this.#controls = new Controls(context);
     // A device is an address, so it changes which switches have an effect.
-    this.#push = new PushSwitch(context, (action) => status.attempt(action.then(() => this.load())));
+    this.#push = new PushSwitch(this.#controls, (action) => context.attempt(action.then(() => this.load())));
   }
 
   load(): Promise<void> {
     const { client, emit, update } = this.#context;
+    this.#draft = {};
     return this.#request(async () => {
       const loadingPush = this.#push.load().catch((error) => emit("error", error));
       return (await Promise.all([client.getPreferences({ missing: true }), loadingPush]))[0];
@@ -52,15 +43,21 @@ export class PreferencesPane {
   render(): TemplateResult | undefined {
     if (!this.#saved) return undefined;
     const context = this.#context;
-    const texts = context.texts();
-    const shown = this.#unsaved.reduce(withUpdate, this.#saved);
-    const grid = preferenceGrid(texts, shown.preferences, (choice) => this.#save({ preferences: [choice] }));
+    const { html, nothing } = context.shared;
+    const shown = { ...this.#unsaved.reduce(withUpdate, this.#saved), ...this.#draft };
+    const grid = preferenceGrid(this.#controls, shown.preferences, (choice) => this.#save({ preferences: [choice] }));
     const all = context.has("preferences");
-    return html`${all ? grid : nothing}${this.#push.render()}${all ? scheduleSettings(context, shown, this.#save) : nothing}`;
+    return html`${all ? grid : nothing}${this.#push.render()}${all ? scheduleSettings(this.#controls, shown, this.#save) : nothing}`;
   }
 
   #save = (update: PreferencesUpdate): void => {
     const { client, signal } = this.#context;
+    if (isEmptySpan(update.quiet_hours)) {
+      this.#draft = { quiet_hours: update.quiet_hours };
+      this.#context.update();
+      return;
+    }
+    if (update.quiet_hours !== undefined) this.#draft = {};
     const send = async (part: PreferencesUpdate): Promise<Preferences> =>
       withMissingOf(this.#saved, await client.updatePreferences(part));
     this.#unsaved.push(update);
@@ -69,7 +66,7 @@ export class PreferencesPane {
       const preferences = update.preferences?.flatMap((choice) => overridesFor(choice, saved.preferences));
       return preferences?.length && !signal.aborted ? send({ preferences }) : saved;
     });
-    this.#status.attempt(
+    this.#context.attempt(
       saving.finally(() => {
         this.#unsaved.shift();
         this.#context.update();

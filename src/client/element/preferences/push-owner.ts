@@ -15,7 +15,7 @@ const SESSION_WAIT_MS = 3000;
 
 const hadUser = new WeakSet<Element>();
 
-/** A signed-out page has no token to delete the device with. The push service tells the node that it is gone. */
+/** A signed-out page has no token to delete its device with. The node learns from the push service that the subscription has ended. */
 async function endPushes(context: Context, subscription: PushSubscription): Promise<void> {
   await subscription.unsubscribe();
   for (const shown of (await (await findWorker(context))?.getNotifications()) ?? []) {
@@ -24,9 +24,9 @@ async function endPushes(context: Context, subscription: PushSubscription): Prom
 }
 
 async function matchUser(context: Context, signedIn: boolean): Promise<void> {
-  const { client, signal } = context;
+  const { client } = context;
   const remembered = rememberedEndpoints();
-  if (remembered.length === 0 || signal.aborted) return;
+  if (remembered.length === 0) return;
   const devices = signedIn ? await client.getDevices() : undefined;
   const own = remembered.filter((endpoint) => devices?.items.some(({ address }) => address === endpoint));
   const subscription = await findSubscription(context);
@@ -34,9 +34,20 @@ async function matchUser(context: Context, signedIn: boolean): Promise<void> {
     if (own.includes(subscription.endpoint) || !remembered.includes(subscription.endpoint)) return;
     await endPushes(context, subscription);
   }
-  if (own.length === 0 || !devices?.vapid_public_key || Notification.permission !== "granted") return;
+  if (context.signal.aborted || own.length === 0 || !devices?.vapid_public_key || Notification.permission !== "granted")
+    return;
   const renewed = await subscribe(context, devices.vapid_public_key);
   for (const ended of own) if (ended !== renewed) await client.removeDevice(deviceAt(ended));
+}
+
+/** An app often removes its bell at sign-out, perhaps just before its server has ended the session. */
+async function matchUserAfterRemoval(context: Context): Promise<void> {
+  await new Promise((resolve) => setTimeout(resolve, SESSION_WAIT_MS));
+  if (context.host.isConnected || rememberedEndpoints().length === 0) return;
+  await context.client.checkUser();
+  await inTurn(() =>
+    matchUser(context, true).catch((error) => (error.status === 401 ? matchUser(context, false) : undefined)),
+  );
 }
 
 /** Ends this browser's pushes when their user is no longer the one signed in, and resumes them when they are back. */
@@ -46,7 +57,7 @@ export function keepPushesWithUser(context: Context): void {
   let signedIn: boolean | undefined;
   let timer: ReturnType<typeof setTimeout> | undefined;
   const match = (): void => {
-    inTurn(() => matchUser(context, signedIn === true)).catch((cause) => {
+    inTurn(async () => signal.aborted || matchUser(context, signedIn === true)).catch((cause) => {
       if (!signal.aborted) emit("error", pushError(context, cause));
     });
   };
@@ -62,5 +73,6 @@ export function keepPushesWithUser(context: Context): void {
     else timer = setTimeout(match, SESSION_WAIT_MS);
   };
   signal.addEventListener("abort", client.subscribe(onState));
+  signal.addEventListener("abort", () => host.isConnected || matchUserAfterRemoval(context).catch(console.warn));
   onState();
 }

@@ -1,6 +1,6 @@
+import type { PgbellError } from "../../../shared/errors.ts";
 import type { Device } from "../../types.ts";
 import type { Context } from "../context.ts";
-import { messageOf, PgbellError, withDeadline } from "./shared.ts";
 
 const STORAGE_KEY = "pgbell:push";
 /** So many users of one browser get their pushes back when they sign in again. */
@@ -32,7 +32,8 @@ function workerUrlOf({ host }: Context): string {
   return host.getAttribute("push") || "/sw.js";
 }
 
-export function pushError(context: Context, cause: unknown): InstanceType<typeof PgbellError> {
+export function pushError(context: Context, cause: unknown): PgbellError {
+  const { messageOf, PgbellError } = context.shared;
   if (cause instanceof PgbellError) return cause;
   return new PgbellError("push_failed", `The browser could not change its push subscription: ${messageOf(cause)}`, {
     hint: `Check that ${workerUrlOf(context)} is a service worker on this page's origin.`,
@@ -68,7 +69,7 @@ async function activeWorker(context: Context): Promise<ServiceWorkerRegistration
 
 /** Subscribes this browser, and registers it as a device of the user. Answers its endpoint. */
 export async function subscribe(context: Context, key: string): Promise<string> {
-  const { pushManager } = await withDeadline(activeWorker(context));
+  const { pushManager } = await context.shared.withDeadline(activeWorker(context));
   const options = { userVisibleOnly: true, applicationServerKey: key };
   const subscription = await pushManager.subscribe(options).catch(async (error) => {
     // A subscription that was made with another key is in the way.

@@ -1,18 +1,19 @@
 import type { Context } from "../context.ts";
-import { switchControl } from "./controls.ts";
+import type { Controls } from "./controls.ts";
 import { canPush, deviceAt, findSubscription, inTurn, pushError, subscribe } from "./push-subscription.ts";
-import { html, nothing } from "./shared.ts";
 
 /** Web Push for this browser. It is offered only where both the browser and the node can do it. */
 export class PushSwitch {
   readonly #context: Context;
+  readonly #controls: Controls;
   readonly #attempt: (action: Promise<void>) => void;
   #key?: string | null;
   #on = false;
   #busy = false;
 
-  constructor(context: Context, attempt: (action: Promise<void>) => void) {
-    this.#context = context;
+  constructor(controls: Controls, attempt: (action: Promise<void>) => void) {
+    this.#context = controls.context;
+    this.#controls = controls;
     this.#attempt = attempt;
   }
 
@@ -28,12 +29,13 @@ export class PushSwitch {
   }
 
   render(): unknown {
-    const { has, texts } = this.#context;
-    if (!has("push")) return nothing;
+    const { html, nothing } = this.#context.shared;
+    const { texts } = this.#controls;
+    if (!this.#context.has("push")) return nothing;
     const blocked = globalThis.Notification?.permission === "denied";
-    const note = html`<p class="note">${this.#key ? texts().pushBlocked : texts().pushUnavailable}</p>`;
+    const note = html`<p class="note">${this.#key ? texts.pushBlocked : texts.pushUnavailable}</p>`;
     const toggle = (on: boolean): void => (this.#busy ? this.#context.update() : this.#attempt(this.#set(on)));
-    const control = this.#key ? switchControl(texts().push, this.#on, toggle, blocked && !this.#on) : nothing;
+    const control = this.#key ? this.#controls.switch(texts.push, this.#on, toggle, blocked && !this.#on) : nothing;
     return html`<div class="group" part="push">${control}${blocked || !this.#key ? note : nothing}</div>`;
   }
 

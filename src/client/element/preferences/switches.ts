@@ -17,14 +17,14 @@ export function switchesUnder(choice: Choice, entries: Preference[]): Preference
   return entries.filter((entry) => isSingle(entry) && isOffered(entry) && !entry.locked && covers(choice, entry));
 }
 
-/** Another choice may go first on the server. These are the further ones without which `choice` would not take effect. */
+/** On the server, a narrower stored choice outranks a wider one. These are the further changes that make `choice` take effect. */
 export function overridesFor(choice: Choice, saved: Preference[]): Choice[] {
   const { enabled, digest } = choice;
   const own = saved.find(({ type, channel }) => type === choice.type && channel === choice.channel);
   if (digest === null && own?.digest) return [{ ...choice, digest: "never" }];
   if (enabled === undefined) return [];
   const under = switchesUnder(choice, saved);
-  // To turn a line on brings back its earlier choices, unless those leave all of it off.
+  // Turning a whole line on restores its earlier single choices, unless all of those were off.
   if (enabled && under.some((entry) => entry.enabled)) return [];
   return under.filter((entry) => entry.enabled !== enabled).map(({ type, channel }) => ({ type, channel, enabled }));
 }

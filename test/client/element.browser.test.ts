@@ -2,7 +2,9 @@
 import "./element/alerts.ts";
 import "./element/apps.ts";
 import "./element/connection.ts";
+import "./element/gestures.ts";
 import "./element/page.ts";
 import "./element/preferences.ts";
 import "./element/rows.ts";
 import "./element/tabs.ts";
+import "./element/users.ts";

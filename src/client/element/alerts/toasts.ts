@@ -1,13 +1,17 @@
-import { repeat } from "lit/directives/repeat.js";
-import { html, type TemplateResult } from "lit/html.js";
-import { isUnread } from "../rows.ts";
-import type { Row } from "../types.ts";
-import { askForDesktopPermission, claimAlert, giveWayToFocusedTab, showOnDesktop } from "./alerts.ts";
-import { contentOf } from "./content.ts";
-import type { Context } from "./context.ts";
-import { headlineOf } from "./headline.ts";
-import { iconButton } from "./icons.ts";
-import { opener, recordClick, summary } from "./summary.ts";
+import type { TemplateResult } from "lit/html.js";
+import type { Row } from "../../types.ts";
+import type { Context } from "../context.ts";
+import { claimAlert, giveWayToFocusedTab } from "./claims.ts";
+import { playSound } from "./sound.ts";
+import styles from "./styles.css";
+
+/** How the list draws and opens a row, which a toast does alike. */
+export interface RowParts {
+  headlineOf(context: Context, row: Row): { title: string };
+  summary(context: Context, row: Row): TemplateResult;
+  opener(row: Row, content: unknown, onOpen: (event: Event) => void): TemplateResult;
+  recordClick(context: Context, row: Row): boolean;
+}
 
 const MAX_TOASTS = 3;
 const RECHECK_MS = 400;
@@ -15,29 +19,32 @@ const RECHECK_MS = 400;
 /** Draws attention to new rows: by a toast, a sound and a desktop notification, in one tab only. */
 export class Toasts {
   readonly #context: Context;
+  readonly #parts: RowParts;
   readonly #wasListed = new WeakSet<Row>();
   #rows: Row[] = [];
   #recheckTimer?: ReturnType<typeof setTimeout>;
 
-  constructor(context: Context) {
+  constructor(context: Context, parts: RowParts) {
     this.#context = context;
-    const { host, signal } = context;
-    host.addEventListener("click", () => context.has("desktop") && askForDesktopPermission(), { signal });
+    this.#parts = parts;
+    context.shared.adoptStyles(context.root, styles);
   }
 
-  async alert(row: Row, isPanelOpen: () => boolean): Promise<void> {
-    const { has, host, root, signal } = this.#context;
+  /** `isNeedless` is asked last: the user may have opened the panel, or left the row's scope, meanwhile. */
+  async alert(row: Row, isNeedless: () => boolean): Promise<void> {
+    const { has, host, root, shared, signal } = this.#context;
+    const claim = (kind: string): Promise<boolean> => claimAlert(`pgbell:${kind}:${row.id}:${shared.arrivedAt(row)}`);
     await giveWayToFocusedTab();
     const visible = root.querySelector(".trigger,.panel")?.checkVisibility({ visibilityProperty: true });
     const [toast, sound, desktop] = await Promise.all([
-      visible && !has("no-toasts") && claimAlert("toast", row),
-      has("sound") && claimAlert("sound", row),
-      has("desktop") && claimAlert("desktop", row),
+      visible && !has("no-toasts") && claim("toast"),
+      has("sound") && claim("sound"),
+      has("desktop") && claim("desktop"),
     ]);
     if (signal.aborted) return;
-    if (toast && !isPanelOpen()) this.#add(row);
+    if (toast && !isNeedless()) this.#add(row);
     if (desktop) this.#showOnDesktop(row);
-    if (sound) (await import("./sound.ts")).playSound(host.getAttribute("sound"));
+    if (sound) playSound(host.getAttribute("sound"));
   }
 
   clear(): void {
@@ -46,6 +53,8 @@ export class Toasts {
 
   /** A toast ends with its CSS animation, which pauses under the pointer and the focus. */
   render(listed: readonly Row[]): TemplateResult {
+    const { html, iconButton, repeat } = this.#context.shared;
+    const { opener, recordClick, summary } = this.#parts;
     this.#follow(listed);
     const toast = (row: Row): TemplateResult => {
       const dismiss = (): void => this.#dismiss(row);
@@ -72,7 +81,7 @@ export class Toasts {
     if (this.#rows.length === 0) return;
     const { x, y, width, height } = (box.firstElementChild ?? box).getBoundingClientRect();
     const hit = root.elementFromPoint(x + width / 2, y + height / 2);
-    // Another bell's toasts in the same corner go by themselves, and to give way to each other would never end.
+    // Another bell's toasts in the same corner do not count as a cover: two bells that hid for each other would flicker for ever.
     if (hit && !box.contains(hit) && hit.localName !== "pgbell-inbox") box.hidePopover();
     this.#recheckTimer = setTimeout(this.afterRender, RECHECK_MS);
   };
@@ -92,7 +101,7 @@ export class Toasts {
       const current = listed.find(({ id }) => id === row.id);
       if (current) this.#wasListed.add(current);
       else if (!this.#wasListed.has(row)) return row;
-      return current && isUnread(current) ? current : [];
+      return current && this.#context.shared.isUnread(current) ? current : [];
     });
   }
 
@@ -102,13 +111,24 @@ export class Toasts {
   }
 
   #showOnDesktop(row: Row): void {
-    const notification = showOnDesktop(row, headlineOf(this.#context, row).title);
-    if (!notification) return;
+    if (globalThis.Notification?.permission !== "granted" || document.hasFocus()) return;
+    const { headlineOf, recordClick } = this.#parts;
+    const { body, actors, url } = this.#context.shared.contentOf(row);
+    let notification: Notification;
+    try {
+      notification = new Notification(headlineOf(this.#context, row).title, {
+        body,
+        icon: actors[0]?.avatar,
+        tag: row.id,
+      });
+    } catch {
+      // Android allows it only from a service worker.
+      return;
+    }
     const close = (): void => notification.close();
     this.#context.signal.addEventListener("abort", close);
     notification.onclose = () => this.#context.signal.removeEventListener("abort", close);
     notification.onclick = () => {
-      const { url } = contentOf(row);
       close();
       window.focus();
       // After the request that records the click has left.
