@@ -1,20 +1,26 @@
 import { readFileSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { parse } from "dotenv";
+import whatwg from "whatwg-encoding";
 import { LIBPQ_VARIABLES } from "../config/connection/parameters.ts";
 import { databaseUrlSetting } from "../config/database.ts";
 import { type Env, invalidSetting, readText } from "../config/env.ts";
+import { type Definition, expandDefinitions } from "../config/env-references.ts";
 import { SETTING_NAMES } from "../server/settings.ts";
-import { encodingOf } from "../shared/encoding.ts";
 import { codeOf } from "../shared/errors.ts";
-import { type Definition, expandDefinitions } from "./env-references.ts";
 
-/** The first goes before the second. */
+/** A name in the first file overrides the same name in the second. */
 const FILES = [".env.local", ".env"];
 
 /** Bytes that do not decode are let through: the file is often another program's, with comments in any code page. */
 export function parseEnvFile(bytes: Uint8Array, file: string): Definition[] {
-  const text = new TextDecoder(encodingOf(bytes)).decode(bytes);
+  // The parser would take an unquoted colour for a comment.
+  const text = whatwg
+    .decode(bytes, "UTF-8")
+    .replace(/(?<=^[ \t]*(?:export )?PGBELL_APP_COLOR ?= ?)#[\da-f]+\b/gim, '"$&"');
+  if (/\0.\0.\0/s.test(text)) {
+    throw invalidSetting(`${file} is in UTF-16 without a byte-order mark.`, "Save it as UTF-8.");
+  }
   // The parser does not tell which quotes it took off.
   const starts = text.matchAll(/^[ \t]*(?:export[ \t]+)?([\w.-]+)[ \t]*[=:][ \t]*('?)/gm);
   const quoteOf = new Map(Array.from(starts, ([, name, quote]) => [name, quote]));
@@ -28,14 +34,16 @@ export function parseEnvFile(bytes: Uint8Array, file: string): Definition[] {
 
 function readEnvFile(folder: string, file: string): Definition[] {
   const path = join(folder, file);
+  let bytes: Buffer | undefined;
   try {
-    return statSync(path, { throwIfNoEntry: false })?.isFile() ? parseEnvFile(readFileSync(path), file) : [];
+    if (statSync(path, { throwIfNoEntry: false })?.isFile()) bytes = readFileSync(path);
   } catch (error) {
     throw invalidSetting(
       `${file} cannot be read (${codeOf(error)}).`,
       "Check its permissions, or run in another folder.",
     );
   }
+  return bytes ? parseEnvFile(bytes, file) : [];
 }
 
 function isInUse(name: string, env: Env): boolean {

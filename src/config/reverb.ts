@@ -1,6 +1,7 @@
 // Reverb's own variables. Each is honoured, or named in a warning. None stops a node, since Reverb started on them too.
 import { messageOf } from "../shared/errors.ts";
 import { type Env, invalidSetting, readText } from "./env.ts";
+import { expandValue } from "./env-references.ts";
 import { integer, text } from "./readers.ts";
 import { type Reader, setting, type ValuesOf } from "./setting.ts";
 
@@ -11,7 +12,7 @@ const NOT_THE_SERVERS = /^REVERB_(HOST|PORT|SCHEME|APP_(ID|KEY|SECRET))$/;
 
 /** As Laravel reads it. Taken literally, `null` or a reference to another variable would be a secret that anyone knows. */
 export function readAsLaravel(env: Env, name: string): string | undefined {
-  const value = readText(env, name)?.replace(/\$\{([\w.]+)\}/g, (reference, other: string) => env[other] ?? reference);
+  const value = expandValue(readText(env, name) ?? "", env);
   return value && !/^(null|\(null\))$/i.test(value) ? value : undefined;
 }
 

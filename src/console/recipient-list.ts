@@ -1,7 +1,7 @@
-import { parseRows } from "../records/csv.ts";
 import { checkKey } from "../records/csv-columns.ts";
 import { decode } from "../records/decode.ts";
 import { lineError, quote } from "../records/record.ts";
+import { parseRows } from "../records/table.ts";
 import { PgbellError } from "../shared/errors.ts";
 import { MAX_ID_LENGTH, recipientKey } from "../shared/recipient.ts";
 

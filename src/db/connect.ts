@@ -55,7 +55,7 @@ export function openClient(url: string, options: ClientOptions = {}): Sql {
     cancel_timeout: 1,
     backoff: () => 0.1,
     onnotice: () => undefined,
-    ...connection.driverOptions,
+    keep_alive: connection.keepAlive,
     ...options,
     ...hostOptions(connection),
     database: connection.database,
@@ -65,7 +65,7 @@ export function openClient(url: string, options: ClientOptions = {}): Sql {
     require_auth: "none",
     connection: { application_name: "pgbell", ...options.connection, ...connection.serverSettings },
   });
-  // Given nothing, the driver reads these from the environment by rules of its own, so they are set once it has.
+  // The driver fills an unset option from the environment by its own rules, so these are overwritten afterwards.
   Object.assign(sql.options, {
     pass: connection.password,
     passfile: connection.passwordFile,

@@ -33,7 +33,7 @@ export class ServerSocket extends EventEmitter {
   readonly #connection: Connection;
   readonly #tries: boolean[];
   readonly #destroyed = new AbortController();
-  /** That of the present try. */
+  /** The socket of the current try, with or without TLS. */
   #socket: Socket | undefined;
   #isOpen = false;
   /** The startup packet or the cancel request. It is kept until a server has taken it, since each try sends it. */
@@ -92,7 +92,7 @@ export class ServerSocket extends EventEmitter {
     return this.#socket instanceof TLSSocket ? this.#socket.getPeerCertificate() : undefined;
   }
 
-  /** `refusal` is the last server's answer. It stands if this try finds that the server has no TLS to offer. */
+  /** `refusal` is the server's answer to the previous try. The driver gets it if this try cannot even connect. */
   #tryNext(refusal?: Buffer): void {
     this.#isOpen = false;
     this.#socket?.destroy();

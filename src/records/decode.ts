@@ -1,4 +1,5 @@
-import { encodingOf } from "../shared/encoding.ts";
+import { isUtf8 } from "node:buffer";
+import whatwg from "whatwg-encoding";
 import { PgbellError } from "../shared/errors.ts";
 import { countLineBreaks, lineError } from "./record.ts";
 
@@ -13,19 +14,15 @@ function withPlainLineBreaks(text: string): string {
   return text.replace(/\r+\n?/g, (run) => (run.endsWith("\n") ? "\n" : "\n".repeat(run.length)));
 }
 
-/** A legacy code page is refused: nothing in the file says which one it is. */
+/** UTF-8, or the UTF-16 that a byte-order mark names. Other encodings are refused: nothing in the file says which it is. */
 export function decode(bytes: Uint8Array): string {
   refuseWorkbook(bytes);
-  const encoding = encodingOf(bytes);
-  const lineOf = (text: string, sign: string): number => countLineBreaks(text.slice(0, text.indexOf(sign))) + 1;
-  let text: string;
-  try {
-    text = withPlainLineBreaks(new TextDecoder(encoding, { fatal: true }).decode(bytes));
-  } catch {
-    const damaged = withPlainLineBreaks(new TextDecoder(encoding).decode(bytes));
-    throw lineError(lineOf(damaged, "\ufffd"), `the text is not ${encoding.toUpperCase()}`, SAVE_AS_UTF8);
-  }
-  if (text.includes("\0")) throw lineError(lineOf(text, "\0"), "there is a zero byte", SAVE_AS_UTF8);
+  const text = withPlainLineBreaks(whatwg.decode(bytes, "UTF-8"));
+  const refuse = (at: number, what: string): void => {
+    if (at >= 0) throw lineError(countLineBreaks(text.slice(0, at)) + 1, what, SAVE_AS_UTF8);
+  };
+  refuse(text.indexOf("\0"), "there is a zero byte, as in UTF-16 without a byte-order mark");
+  if (!isUtf8(bytes)) refuse(text.search(/[\ufffd\p{Cs}]/u), "the text is not UTF-8");
   // Files that were joined keep their byte-order marks, and old tools end a file with Ctrl-Z.
   return text.replace(/^\ufeff+/gm, "").replace(/\cZ\n?$/, "");
 }

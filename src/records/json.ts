@@ -1,124 +1,94 @@
-import { tokenEnd, tokenStart } from "../shared/json-text.ts";
-import { checkTime, countLineBreaks, type FileRecord, lineError, quote } from "./record.ts";
+import { visit } from "jsonc-parser";
+import { checkTime, type FileRecord, lineError, quote } from "./record.ts";
 
 const MAX_DEPTH = 200;
-const NUMBER_OR_WORD = /^(-?(0|[1-9]\d*)(\.\d+)?([eE][+-]?\d+)?|true|false|null)$/;
-const SYNTAX_HINT = "JSON has straight double quotes, no comments, and no comma after the last item.";
+const SYNTAX_HINT =
+  "JSON has straight double quotes, no comments, and no comma after the last item. In a text, write \\n, \\t and \\\\.";
+/** The library's `ParseErrorCode.CommaExpected`, which as a const enum cannot be imported. */
+const COMMA_EXPECTED = 6;
 
-/** Checks the order of JSON's tokens. `JSON.parse` would round numbers, drop repeated keys and name no line. */
-class SyntaxChecker {
-  readonly #text: string;
-  #position = 0;
-  line: number;
+interface Listener {
+  /** Told of each value as it begins, with the number of arrays and objects around it. */
+  onBegin?(kind: "object" | "array" | "literal", depth: number, offset: number, line: number): void;
+  onObjectEnd?(depth: number, end: number): void;
+}
 
-  constructor(text: string, firstLine: number) {
-    this.#text = text;
-    this.line = firstLine;
+/**
+ * Checks JSON values that stand one after another. `JSON.parse` would drop repeated keys and name no line.
+ * The library reads one value, so it is given them as an array whose commas may be missing.
+ */
+function checkValues(text: string, firstLine: number, listener: Listener): void {
+  const keysByLevel: Set<string>[] = [];
+  const depth = (): number => keysByLevel.length - 1;
+  function checkText(value: unknown, line: number): void {
+    if (typeof value !== "string" || !/[\0\p{Cs}]/u.test(value)) return;
+    const what = "a text holds \\u0000 or half of a surrogate pair";
+    throw lineError(firstLine + line, what, "Remove it: Postgres cannot store it.");
   }
-
-  /** The next character that is not white space; empty at the end. */
-  peek(): string {
-    const start = tokenStart(this.#text, this.#position);
-    this.line += countLineBreaks(this.#text.slice(this.#position, start));
-    this.#position = start;
-    return this.#text.charAt(this.#position);
-  }
-
-  /** Passes one value, and gives its text. */
-  value(depth = 0): string {
-    const first = this.peek();
-    const start = this.#position;
-    if (depth > MAX_DEPTH) throw lineError(this.line, `the JSON is nested over ${MAX_DEPTH} deep`, "Flatten it.");
-    if (first === "{") this.#object(depth);
-    else if (first === "[") this.items("]", () => this.value(depth + 1));
-    else if (first === '"') this.#string();
-    else this.#token("a value", (token) => NUMBER_OR_WORD.test(token));
-    return this.#text.slice(start, this.#position);
-  }
-
-  /** Passes the bracket that is next, and what it encloses. */
-  items(closing: string, item: () => void): void {
-    this.#position++;
-    if (this.#take(closing)) return;
-    do item();
-    while (this.#take(","));
-    if (!this.#take(closing)) throw this.unexpected(`a comma or ${closing}`);
-  }
-
-  unexpected(expected: string): Error {
-    const [found] = this.#text.slice(this.#position, this.#position + 20).split("\n");
-    return lineError(
-      this.line,
-      `JSON needs ${expected} ${found ? `at ${quote(found)}` : "before it ends"}`,
-      SYNTAX_HINT,
-    );
-  }
-
-  #object(depth: number): void {
-    const keys = new Set<string>();
-    this.items("}", () => {
-      const key = this.#string();
-      if (keys.has(key)) throw lineError(this.line, `the key ${quote(key)} is there twice`, "Keep one of them.");
-      keys.add(key);
-      if (!this.#take(":")) throw this.unexpected("a colon");
-      this.value(depth + 1);
-    });
-  }
-
-  #string(): string {
-    const literal = this.#token(
-      "a text in double quotes, on one line,",
-      (token) => token.length > 1 && token.startsWith('"') && token.endsWith('"') && !token.includes("\n"),
-    );
-    let text: string;
-    try {
-      text = JSON.parse(literal);
-    } catch {
-      throw lineError(this.line, `${quote(literal)} has a tab or a stray backslash`, "Write them as \\t and \\\\.");
-    }
-    if (!/[\0\p{Cs}]/u.test(text)) return text;
-    throw lineError(
-      this.line,
-      "a text holds \\u0000 or half of a surrogate pair",
-      "Remove it: Postgres cannot store it.",
-    );
-  }
-
-  #take(character: string): boolean {
-    const found = this.peek() === character;
-    if (found) this.#position++;
-    return found;
-  }
-
-  #token(expected: string, fits: (token: string) => boolean): string {
-    this.peek();
-    const token = this.#text.slice(this.#position, tokenEnd(this.#text, this.#position));
-    if (!fits(token)) throw this.unexpected(expected);
-    this.#position += token.length;
-    return token;
-  }
+  const begin = (kind: "object" | "array") => (offset: number, _length: number, line: number) => {
+    if (depth() > MAX_DEPTH)
+      throw lineError(firstLine + line, `the JSON is nested over ${MAX_DEPTH} deep`, "Flatten it.");
+    if (offset > 0) listener.onBegin?.(kind, depth(), offset - 1, firstLine + line);
+    keysByLevel.push(new Set());
+  };
+  const visitor: Parameters<typeof visit>[1] = {
+    onArrayBegin: begin("array"),
+    onObjectBegin: begin("object"),
+    onArrayEnd: () => keysByLevel.pop(),
+    onObjectEnd(offset) {
+      keysByLevel.pop();
+      listener.onObjectEnd?.(depth(), offset);
+    },
+    onObjectProperty(key, _offset, _length, line) {
+      checkText(key, line);
+      const keys = keysByLevel.at(-1);
+      if (keys?.has(key))
+        throw lineError(firstLine + line, `the key ${quote(key)} is there twice`, "Keep one of them.");
+      keys?.add(key);
+    },
+    onLiteralValue(value, offset, _length, line) {
+      checkText(value, line);
+      listener.onBegin?.("literal", depth(), offset - 1, firstLine + line);
+    },
+    onError(code, offset, _length, line) {
+      if (code === COMMA_EXPECTED && depth() === 0) return;
+      const [found] = text.slice(offset - 1, offset + 19).split("\n");
+      throw lineError(
+        firstLine + line,
+        found ? `the JSON is faulty at ${quote(found)}` : "the JSON ends too soon",
+        SYNTAX_HINT,
+      );
+    },
+  };
+  visit(`[${text}]`, visitor, { disallowComments: true });
 }
 
 /** For JSON in a CSV cell. */
 export function checkJson(text: string, line: number): void {
-  const checker = new SyntaxChecker(text, line);
-  checker.value();
-  if (checker.peek() !== "") throw checker.unexpected("to end");
+  let values = 0;
+  checkValues(text, line, { onBegin: (_kind, depth) => void (depth === 0 && values++) });
+  if (values !== 1) throw lineError(line, "the cell is not one JSON value", SYNTAX_HINT);
 }
 
 /** Objects and arrays of objects, one after another: that covers JSON, JSON Lines and the output of jq. */
 export function readJson(text: string): FileRecord[] {
-  const checker = new SyntaxChecker(text, 1);
   const records: FileRecord[] = [];
-  function readRow(): void {
-    if (checker.peek() !== "{") throw checker.unexpected("an object, one for each row,");
-    const record = { line: checker.line, json: checker.value() };
-    for (const [column, value] of Object.entries(JSON.parse(record.json))) checkTime(column, value, record.line);
-    records.push(record);
-  }
-  while (checker.peek() !== "") {
-    if (checker.peek() === "[") checker.items("]", readRow);
-    else readRow();
+  let row: { depth: number; start: number; line: number } | undefined;
+  checkValues(text, 1, {
+    onBegin(kind, depth, start, line) {
+      if (row || (kind === "array" && depth === 0)) return;
+      if (kind !== "object")
+        throw lineError(line, "JSON needs an object for each row", 'Write each row as {"notifiable_id": …}.');
+      row = { depth, start, line };
+    },
+    onObjectEnd(depth, end) {
+      if (row?.depth !== depth) return;
+      records.push({ line: row.line, json: text.slice(row.start, end) });
+      row = undefined;
+    },
+  });
+  for (const { line, json } of records) {
+    for (const [column, value] of Object.entries(JSON.parse(json))) checkTime(column, value, line);
   }
   return records;
 }

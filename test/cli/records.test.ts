@@ -20,7 +20,6 @@ test.each(
     "CR alone": CSV.replaceAll("\n", "\r"),
     "UTF-16 with tabs": utf16(`\ufeff${separatedBy("\t")}`),
     "UTF-16, big-endian": utf16(`\ufeff${CSV}`).swap16(),
-    "UTF-16 without a mark": utf16(CSV),
     semicolons: separatedBy(";"),
     "a sep= line": `sep=^\n${separatedBy("^")}`,
     "a title, and empty rows": `Spring campaign,,\n\n${CSV.replace("\n8", "\n,,\n \n8")}\n`,
@@ -66,6 +65,7 @@ test("maps CSV columns to the table's", () => {
 
 test.each([
   [Buffer.from("type,title\na,b\nc,Åsa", "latin1"), "Line 3: the text is not UTF-8"],
+  [utf16(CSV), "UTF-16 without a byte-order mark"],
   ["PK\x03\x04", "workbook"],
   ["", "no rows"],
   ["type,title\n", "no rows"],
@@ -76,7 +76,7 @@ test.each([
   ["type,title\na,b\nTotal", "Line 3: the row has 1 of"],
   ['type,title\na,"b\nc,d\n', "Line 2: a quote is never closed"],
   ['type,data\na,{"b":1}', "Line 2: a quote stands inside"],
-  ["type,data\na,{b}", "Line 2: JSON needs a text"],
+  ["type,data\na,{b}", "Line 2: the JSON is faulty at"],
   ['title,data\na,"{""title"":1}"', 'Line 2: "title" is both'],
   ["type,deliver_at\na,01/02/2026", 'Line 2: deliver_at is "01/02/2026"'],
   ['\n{"deliver_at": "2026-03-01T09:00"}', "Line 2: deliver_at"],
@@ -84,8 +84,11 @@ test.each([
   ["notifiable_id;type\n1.007;a", "Line 2: notifiable_id"],
   ["notifiable_id,data.amount\n1,5\nTotal,5", 'Line 3: notifiable_id is "Total"'],
   ["type,dedupe_key\na,NULL", "Line 2: dedupe_key"],
-  ['[\n{"a": 1},\n]', "Line 3: JSON needs an object"],
-  ['{"a": 1}\n{"a":\n tru}', 'Line 3: JSON needs a value at "tru}"'],
+  ['[\n{"a": 1},\n]', 'Line 3: the JSON is faulty at "]"'],
+  ['{"a": 1}\n[2]', "Line 2: JSON needs an object"],
+  ['[{"a": 1}\n{"a": 2}]', "Line 2: the JSON is faulty"],
+  ['[{"a": 1}', "Line 1: the JSON ends too soon"],
+  ['{"a": 1}\n{"a":\n tru}', 'Line 3: the JSON is faulty at "tru}"'],
   ['{"a": 1,\n"a": 2}', 'Line 2: the key "a" is there twice'],
   ['{"a": "\\u0000"}', "Line 1: a text holds"],
   [`{"a": ${"[".repeat(9_999)}`, "nested over"],
@@ -96,5 +99,5 @@ test.each([
 });
 
 test("a file named as JSON is not taken for CSV", () => {
-  expect(() => read("// rows\n[]", "rows.json")).toThrow("Line 1: JSON needs an object");
+  expect(() => read("// rows\n[]", "rows.json")).toThrow('Line 1: the JSON is faulty at "// rows"');
 });

@@ -54,3 +54,12 @@ test("an unset name does no harm in another program's line, or in a line that do
   const env = load(shared, "PORT=1\nPGBELL_DATABASE_URL=postgres://db", { HOST: "::" });
   expect(env).toMatchObject({ PORT: "1", HOST: "::", PGBELL_DATABASE_URL: "postgres://db" });
 });
+
+test("UTF-16 is read by its byte-order mark, and refused without one", () => {
+  expect(load(Buffer.from("\ufeffPGBELL_APP_NAME=Åsa\r\n", "utf16le")).PGBELL_APP_NAME).toBe("Åsa");
+  expect(() => load(Buffer.from("PGBELL_APP_NAME=Acme", "utf16le"))).toThrow("without a byte-order mark");
+});
+
+test("a colour needs no quotes", () => {
+  expect(load("PGBELL_APP_COLOR=#0a7d55 # green").PGBELL_APP_COLOR).toBe("#0a7d55");
+});

@@ -105,7 +105,6 @@ test("PGBELL_TRUST_PROXY is a boolean or a list of ranges, and never a hop count
 test.each(
   Object.entries({
     "UTF-16, big-endian": Buffer.from("\ufeffA=b\r\n", "utf16le").swap16(),
-    "UTF-16 without a mark": Buffer.from("A=b\r\n", "utf16le"),
     "a comment in a legacy code page": Buffer.from("# Åsa\nA=b", "latin1"),
     "a stray zero byte": Buffer.from("#\0\nA=b"),
   }),

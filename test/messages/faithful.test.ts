@@ -73,6 +73,14 @@ describe("a digest", () => {
   });
 });
 
+test("a translation goes to the address of the default template", () => {
+  const templates = [{ locale: "de", body: "Hallo" }, { options: { address: "{{ x }}" } }];
+  expect(render("sms", templates, { x: "+4670" }, { locale: "de" })).toMatchObject({
+    text: "Hallo",
+    options: { address: "+4670" },
+  });
+});
+
 describe("other readers", () => {
   const unsubscribeUrl = "https://bell.example/unsubscribe?token=secret";
   const body = "Stop: {{ unsubscribe_url }}";

@@ -42,18 +42,14 @@ export const ALIASES: ReadonlyMap<string, string> = new Map(
   Object.entries({ database: "dbname", db: "dbname", username: "user", sslca: "sslrootcert", assume_role: "role" }),
 );
 
-/** Options of the driver, postgres.js, that a URL may set. Each is a number. */
-export const DRIVER_OPTIONS = words("idle_timeout max_lifetime keep_alive min queue_timeout query_timeout");
-
 const HONOURED = new Set([
   ...VARIABLES.keys(),
   ...ALIASES.keys(),
-  ...DRIVER_OPTIONS,
   ...words("ssl sslpassword sslaccept sslidentity keepalives keepalives_idle unix_sock schema"),
 ]);
 
 /** They tune another client's pool, caches or types. Without them a connection is no less safe. In lower case. */
-const PASSED_OVER = new Set(
+const IGNORED = new Set(
   Object.values({
     libpq: `client_encoding fallback_application_name keepalives_interval keepalives_count tcp_user_timeout replication
       sslcompression sslkeylogfile krbsrvname gsslib gssdelegation load_balance_hosts min_protocol_version
@@ -61,7 +57,8 @@ const PASSED_OVER = new Set(
       oauth_scope tty authtype ssl_renegotiation_limit`,
     nodePostgres: `uselibpqcompat binary keepalive keepaliveinitialdelaymillis connectiontimeoutmillis idletimeoutmillis
       maxuses maxlifetimeseconds allowexitonidle poolsize enablechannelbinding parseinputdatesasutc`,
-    postgresJs: `max max_pipeline prepare backoff cancel_timeout scheduler debug fetch_types infer publications slot`,
+    postgresJs: `max max_pipeline prepare backoff cancel_timeout scheduler debug fetch_types infer publications slot
+      idle_timeout max_lifetime keep_alive min queue_timeout query_timeout`,
     prisma: `pgbouncer connection_limit pool_timeout socket_timeout statement_cache_size max_connection_lifetime
       max_idle_connection_lifetime single_use_connections`,
     rails: `adapter pool encoding timeout checkout_timeout reaping_frequency prepared_statements statement_limit
@@ -80,4 +77,4 @@ const PASSED_OVER = new Set(
 
 export const isHonoured = (name: string): boolean => HONOURED.has(name);
 
-export const isKnownParameter = (name: string): boolean => HONOURED.has(name) || PASSED_OVER.has(name.toLowerCase());
+export const isKnownParameter = (name: string): boolean => HONOURED.has(name) || IGNORED.has(name.toLowerCase());

@@ -1,6 +1,6 @@
 import { type Env, invalidSetting } from "../env.ts";
 import { applyAuthority, type Host, readHosts, socketPath } from "./hosts.ts";
-import { ALIASES, DRIVER_OPTIONS, isHonoured, isKnownParameter } from "./parameters.ts";
+import { ALIASES, isHonoured, isKnownParameter } from "./parameters.ts";
 import { readService } from "./service.ts";
 import { type Pair, type ParsedString, parseConnectionString } from "./syntax.ts";
 import { readTls, type TlsSettings } from "./tls.ts";
@@ -22,7 +22,8 @@ export interface Connection {
   requireAuth: string | undefined;
   /** For each host, in seconds. Zero or less means no limit. */
   connectTimeout: number | undefined;
-  driverOptions: Record<string, number>;
+  /** Idle seconds before TCP checks the connection. Zero turns that off. */
+  keepAlive: number | undefined;
   serverSettings: Record<string, string>;
   /** Prisma's `schema`, which does not place the table. */
   schema: string | undefined;
@@ -118,13 +119,8 @@ function readRequireAuth(values: ParameterValues): string | undefined {
   return methods.join();
 }
 
-function readDriverOptions(values: ParameterValues): Record<string, number> {
-  const options = DRIVER_OPTIONS.filter((name) => values.text(name)).map((name) => [
-    name,
-    Number(values.text(name)) || 0,
-  ]);
-  const keepAlive = values.text("keepalives") === "0" ? 0 : values.number("keepalives_idle") || undefined;
-  return { ...Object.fromEntries(options), ...(keepAlive !== undefined && { keep_alive: Math.max(keepAlive, 0) }) };
+function readKeepAlive(values: ParameterValues): number | undefined {
+  return values.text("keepalives") === "0" ? 0 : Math.max(values.number("keepalives_idle") ?? 0, 0) || undefined;
 }
 
 /** Reads the string of any common Postgres client. `setting` is its name in errors, none of which shows a password. */
@@ -155,7 +151,7 @@ export function readConnection(text: string, env: Env, setting = "The connection
     channelBinding: values.choice("channel_binding", ["disable", "prefer", "require"]) ?? "prefer",
     requireAuth: readRequireAuth(values),
     connectTimeout: values.number("connect_timeout"),
-    driverOptions: readDriverOptions(values),
+    keepAlive: readKeepAlive(values),
     serverSettings: Object.fromEntries(settings),
     schema: values.text("schema"),
     mayExposePassword: mayExposePassword(parsed),

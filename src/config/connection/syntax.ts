@@ -6,27 +6,28 @@ import { isKnownParameter } from "./parameters.ts";
 
 export type Pair = [name: string, value: string];
 
-/** What a connection string says, in the order in which it says it. Later pairs go before earlier ones. */
+/** What a connection string says, in the order in which it says it. A later pair overrides an earlier one. */
 export interface ParsedString {
   /** The parts of a URL before its `?`, under libpq's names. */
   address: Pair[];
   parameters: Pair[];
   /** Only a URL may carry settings for the server. */
   isUrl: boolean;
-  /** What follows a `#` in a URL, and is passed over. */
+  /** What follows a `#` in a URL, and is ignored. */
   fragment?: string;
 }
 
 const MAX_LENGTH = 16_384;
 const SCHEME = /^(?:jdbc:)?(?:postgres(?:ql)?|postgis|pgsql|psql|pg|timescale(?:db|gis)?)(?:[+-]\w+)?:\/\//i;
-const FORMS_HINT = "Set it to postgres://user:password@host:5432/database, or to host=db dbname=app user=app.";
+const FORMS_HINT =
+  "Set it to postgres://user:password@host:5432/database, to postgres://user@/database?host=/run/postgresql for a socket, or to host=db dbname=app user=app.";
 
 function splitOnce(text: string, separator: string): [string, string] {
   const index = text.indexOf(separator);
   return index < 0 ? [text, ""] : [text.slice(0, index), text.slice(index + 1)];
 }
 
-/** The last `@` that is not in the value of a parameter, where `user=me@example.com` has one by right. */
+/** The last `@` that is not in the value of a parameter, as that of `user=me@example.com` is. */
 function lastStrayAt(rest: string): number {
   let found = -1;
   let inValue = false;
@@ -51,10 +52,9 @@ function endOfCredentials(rest: string): number {
   return hostFollows || !hostsAreValid ? stray : plain;
 }
 
-/** As URLSearchParams reads it, which would garble the letters beyond ASCII beside a bare `%`. */
+/** URLSearchParams garbles letters beyond ASCII beside a `%` that starts no escape, so such a `%` is encoded first. */
 function parseQuery(query: string): Pair[] {
-  const pairs = query.replace(/^\?/, "").replaceAll("+", " ").split("&").filter(Boolean);
-  return pairs.map((pair) => splitOnce(pair, "=").map(percentDecode) as Pair);
+  return [...new URLSearchParams(query.replace(/%(?![\da-f]{2})/gi, "%25"))];
 }
 
 function parseUrl(rest: string): ParsedString {
@@ -94,24 +94,12 @@ function parseKeywords(text: string, setting: string): ParsedString {
   return { address: [], parameters, isUrl: false };
 }
 
-/** node-postgres's `socket:/run/postgresql?db=app` and `/run/postgresql app`. */
-function parseSocket(text: string): ParsedString {
-  const [location, query] = splitOnce(text.replace(/^socket:(\/\/(?=.*@)|\/\/(?=\/))?/is, ""), "?");
-  const at = text.startsWith("/") ? -1 : location.lastIndexOf("@");
-  const [folder, dbname] = splitOnce(location.slice(at + 1), " ");
-  const { address, parameters } = parseUrl(`${location.slice(0, at + 1).replaceAll("/", "%2F")}?${query}`);
-  address.push(["host", percentDecode(folder)]);
-  if (dbname) address.push(["dbname", dbname]);
-  return { address, parameters, isUrl: true };
-}
-
 export function parseConnectionString(given: string, setting: string): ParsedString {
   // Half of a surrogate pair cannot be encoded, and becomes U+FFFD here as it would on the wire.
   const text = Buffer.from(given).toString();
   if (text.length > MAX_LENGTH) throw invalidSetting(`${setting} has more than ${MAX_LENGTH} characters.`, FORMS_HINT);
   const scheme = SCHEME.exec(text)?.[0];
   if (scheme) return parseUrl(text.slice(scheme.length));
-  if (/^(socket:)?\//i.test(text)) return parseSocket(text);
   if (/^\w+\s*=/.test(text)) return parseKeywords(text, setting);
   throw invalidSetting(
     `${setting} is not a Postgres URL.`,
@@ -125,12 +113,11 @@ export function parseConnectionString(given: string, setting: string): ParsedStr
 export function withDatabase(text: string, database: string): string {
   const { address, parameters, isUrl } = parseConnectionString(text.trim(), "The connection string");
   const namesDatabase = ([name]: Pair): boolean => ["dbname", "database", "db"].includes(name);
-  const { user = "", password, authority = "", host } = Object.fromEntries(address);
+  const { user = "", password, authority = "" } = Object.fromEntries(address);
   const credentials = [user, password]
     .flatMap((part) => (part === undefined ? [] : encodeURIComponent(part)))
     .join(":");
   const kept = parameters.filter((pair) => !namesDatabase(pair));
-  if (host && !kept.some(([name]) => name === "host")) kept.push(["host", host]);
   // In the keyword form a repeated host replaces the one before, and in a URL it adds to it.
   const query = new URLSearchParams(isUrl ? kept : [...new Map(kept)]).toString().replaceAll("+", "%20");
   return `postgres://${credentials && `${credentials}@`}${authority}/${encodeURIComponent(database)}${query && `?${query}`}`;

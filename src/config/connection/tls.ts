@@ -51,7 +51,7 @@ function readMode(values: ParameterValues, direct: boolean): Mode {
   return mode ?? (direct || namesFile ? "require" : "prefer");
 }
 
-/** As in libpq, a missing file is passed over, unless the string names it or it is `needed`. */
+/** As in libpq, a missing file is ignored, unless the string names it or it is `needed`. */
 function readFile(values: ParameterValues, name: string, defaultFile?: string, needed = false): Buffer | undefined {
   const named = values.text(name);
   const path = named ?? (defaultFile && values.homeFile(`.postgresql/${defaultFile}`, defaultFile));

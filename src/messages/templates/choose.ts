@@ -36,6 +36,12 @@ export function languageOf(locale = ""): string | undefined {
   }
 }
 
+/** A translation that names no `address` goes where the template does in its first locale, usually the default one. */
+function withAddress(template: TemplateRow, translations: readonly TemplateRow[]): TemplateRow {
+  const { options } = translations.reduce((first, other) => (other.locale < first.locale ? other : first));
+  return options?.address ? { ...template, options: { address: options.address, ...template.options } } : template;
+}
+
 /** The best fit by type, among those by channel, and among those by locale: `pt-BR`, then `pt`, then the default. */
 export function chooseTemplate(
   templates: readonly TemplateRow[],
@@ -48,7 +54,7 @@ export function chooseTemplate(
       const candidates = templates.filter((row) => row.type === type && row.channel === channel);
       for (const locale of locales) {
         const match = candidates.find((row) => normalizeLocale(row.locale) === locale);
-        if (match) return match;
+        if (match) return withAddress(match, candidates);
       }
     }
   }

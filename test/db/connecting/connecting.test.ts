@@ -142,7 +142,6 @@ test.each([
   ["postgis://app:<PW>@localhost:<PORT>/app?pool=5&encoding=unicode&conn_max_age=60&currentSchema=x", TLS],
   ["postgresql+asyncpg://app:<PW>@/app?host=localhost:<PORT>&host=localhost:<CLOSED>&ssl=require", TLS],
   ["postgresql+pg8000://app@/app?unix_sock=<DIR>/.s.PGSQL.<PORT>", "app app plain socket"],
-  ["socket://app@<DIR>?db=app&encoding=utf8&port=<PORT>", "app app plain socket"],
   ["psql://app@/<DIR>/app?port=<PORT>", "app app plain socket"],
   [`postgresql+psycopg://odd:${ODD_PASSWORD}@localhost:<PORT>/app`, "odd app TLSv1.3"],
   ["postgres://either:<PW>@localhost:<STANDBY>,localhost:<CLOSED>,localhost:<PORT>/app", "either app TLSv1.3"],

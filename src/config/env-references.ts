@@ -1,4 +1,5 @@
-import type { Env } from "../config/env.ts";
+// `${NAME}` in settings. dotenv-expand would also rewrite a `$` inside a password, and read an unset name as empty.
+import type { Env } from "./env.ts";
 
 /** A line of a settings file. */
 export interface Definition {
@@ -79,4 +80,10 @@ export function expandDefinitions(definitions: Definition[], environment: Env): 
   }
 
   return [...byName].flatMap(([name, [first]]) => (first && fromEnvironment(name) === undefined ? expand(first) : []));
+}
+
+/** Replaces the references in a value that came from the environment. If one of them fails, the value stays as it is. */
+export function expandValue(value: string, environment: Env): string {
+  const [expanded] = expandDefinitions([{ name: "", value, file: "", literal: false }], environment);
+  return expanded && !expanded.fault ? expanded.value : value;
 }
