@@ -107,6 +107,7 @@ describe("other readers", () => {
 test.each([
   ["<table><tr><td>2</td><td>40</td></tr><tr><th>a</th>\n<td>{{ x }}</td></tr></table>", "2\t40\na\t<b> &amp;"],
   ['<a href="https://a.example/x"><strong>Pay</strong></a>', "Pay (https://a.example/x)"],
+  ['<b><a href="/x">A</a></b><b><a href="/y">B</a></b>.', `A (${APP_URL}/x) B (${APP_URL}/y).`],
   ['<a href="/x">A</a><a href="/y">B</a>', `A (${APP_URL}/x) B (${APP_URL}/y)`],
   [`<div style="DISPLAY:none">Peek<div>${"&nbsp;&zwnj;".repeat(99)}</div></div><p>Hi &euro;</p>`, "Hi €"],
   [`<html><head><style>p{}</style></head><p>a${"\u00a0\u200c\u200b".repeat(50)}b 👩‍❤️‍👩</p>`, "a b 👩‍❤️‍👩"],

@@ -8,6 +8,9 @@ const HIDDEN = [
 /** Mail builders pad with runs of these. One or two may belong to a word or an emoji. */
 const PADDING = /(?:[ \u00a0]?[\p{Default_Ignorable_Code_Point}\u2007][ \u00a0]?){3,}/gu;
 
+/** Stands after each link until it is known whether a word follows, which a space must keep apart from it. */
+const LINK_END = "\uffff";
+
 /** What the formatters need to know of the marks that stand in the HTML for data. */
 export interface Links {
   /** The absolute URL for an `href`, or "". */
@@ -20,26 +23,27 @@ function labelOf(node: DomNode, depth = 0): string {
   return node.type === "text" ? (node.data ?? "") : children.map((child) => labelOf(child, depth + 1)).join("");
 }
 
-function follows(node: DomNode, names: readonly string[]): boolean {
+function followsCell(node: DomNode): boolean {
   let { prev } = node as { prev?: DomNode | null };
   while (prev && prev.type !== "tag" && (prev.type !== "text" || !prev.data?.trim()))
     ({ prev } = prev as { prev?: DomNode });
-  return names.includes(prev?.name ?? "");
+  return prev?.name === "td" || prev?.name === "th";
 }
 
 const link: FormatCallback = (node, walk, builder) => {
   const { targetOf, fill } = (builder as unknown as { metadata: Links }).metadata;
-  if (follows(node, ["a"])) builder.addInline(" ");
   walk(node.children, builder);
   const [target, label] = [targetOf(node.attribs?.href ?? ""), fill(labelOf(node)).trim()];
-  if (/^(#|$)/.test(target) || [label, `${label}/`, `mailto:${label}`].includes(target)) return;
-  builder.addInline(" ");
-  builder.addLiteral(`(${target})`);
+  if (!/^(#|$)/.test(target) && ![label, `${label}/`, `mailto:${label}`].includes(target)) {
+    builder.addInline(" ");
+    builder.addLiteral(`(${target})`);
+  }
+  builder.addLiteral(LINK_END);
 };
 
 /** The library's own tables are padded to each cell's width, which is not known while marks stand in for data. */
 const cell: FormatCallback = (node, walk, builder) => {
-  if (follows(node, ["td", "th"])) builder.addLiteral("\t");
+  if (followsCell(node)) builder.addLiteral("\t");
   walk(node.children, builder);
 };
 
@@ -69,7 +73,11 @@ const convert = compile({
 
 /** What a reader of the HTML would see, with each link's URL after its label. */
 export function htmlToText(html: string, links: Links): string {
-  const lines = convert(html, links).replace(PADDING, " ").split("\n");
+  const lines = convert(html, links)
+    .replace(/\uffff(?=[\p{L}\p{N}])/gu, " ")
+    .replaceAll(LINK_END, "")
+    .replace(PADDING, " ")
+    .split("\n");
   return lines
     .map((line) =>
       line
