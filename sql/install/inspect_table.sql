@@ -22,6 +22,10 @@ select
   t.relkind = 'p' or t.relispartition or exists (select from pg_inherits where t.oid in (inhrelid, inhparent)) as partitioned,
   exists (select from pg_subscription_rel where srrelid = t.oid) as subscribed,
   t.relkind in ('r', 'p') as "isTable",
+  not t.relrowsecurity and exists (
+    select from pg_roles r where r.rolname in ('anon', 'authenticated')
+      and (has_any_column_privilege(r.oid, t.oid, 'select, insert, update') or has_table_privilege(r.oid, t.oid, 'delete'))
+  ) as "isOpenToDataApi",
   array(select tgname::text from pg_trigger where tgrelid = t.oid and tgenabled in ('O', 'A')) as "enabledTriggers",
   (select coalesce(json_object_agg(tgname, obj_description(oid, 'pg_trigger')), '{}') from pg_trigger where tgrelid = t.oid) as "triggerComments",
   array(select name from indexes where indisvalid) as "validIndexes",

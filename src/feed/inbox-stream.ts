@@ -59,6 +59,8 @@ export interface Stretch {
   end: "latest" | "overtaken" | "resumed";
   /** The stream's count already holds all of its changes. */
   counted: boolean;
+  /** Rows that have gone out as `created`. One that was hidden and came back within the stretch is announced once. */
+  announced?: Set<string>;
 }
 
 /**
@@ -74,6 +76,17 @@ type State =
   | { name: "live" | "closed" };
 
 const LIVE: State = { name: "live" };
+
+const MAX_ANNOUNCED = 5000;
+
+function isRepeat(stretch: Stretch, id: string, { event }: FrameBody): boolean {
+  if (event === "notification.deleted") stretch.announced?.delete(id);
+  if (event !== "notification.created") return false;
+  if (stretch.announced?.has(id)) return true;
+  if (!stretch.announced || stretch.announced.size >= MAX_ANNOUNCED) stretch.announced = new Set();
+  stretch.announced.add(id);
+  return false;
+}
 
 /** One client's view of one inbox. It turns changes into frames, and keeps their count and cursor. */
 export class InboxStream {
@@ -189,6 +202,7 @@ export class InboxStream {
     let { room } = this;
     let lastBody: FrameBody | undefined;
     let taken = 0;
+    const mayRepeat = changes.length > 1 || !complete || stretch.announced !== undefined;
     for (const change of changes) {
       const read = change.kind === "bulk" ? null : rows.get(change.id);
       const row = rowOf(this.recipient, read);
@@ -201,7 +215,7 @@ export class InboxStream {
       stretch.progress.seq = change.seq;
       stretch.progress.index = change.index;
       const body = row && !passes ? outOfScopeBody(change) : changeBody(change, row);
-      if (!body) continue;
+      if (!body || (mayRepeat && isRepeat(stretch, change.id, body))) continue;
       lastBody = body;
       frames.push(this.#frame(body, stretch));
       this.#interimUnread = count.unread;

@@ -61,6 +61,13 @@ async function checkShape(body: unknown): Promise<void> {
   });
 }
 
+/** An older Node leaves these abbreviations as they are. */
+const FIXED_ZONES: Readonly<Record<string, string>> = {
+  EST: "America/Panama",
+  MST: "America/Phoenix",
+  HST: "Pacific/Honolulu",
+};
+
 /** Browsers, Node and Postgres each have their own list of zones. The last word is the database's. */
 function zoneNames(timeZone: string): { timezone: string; timezone_synonym?: string } {
   try {
@@ -68,7 +75,8 @@ function zoneNames(timeZone: string): { timezone: string; timezone_synonym?: str
     if (/^[a-z]/i.test(timeZone)) {
       const resolved = new Intl.DateTimeFormat("en", { timeZone }).resolvedOptions().timeZone;
       // To Postgres, an abbreviation such as PST is a fixed offset too.
-      return { timezone: /^[a-z]{3}$/i.test(timeZone) ? resolved : timeZone, timezone_synonym: resolved };
+      const named = FIXED_ZONES[resolved] ?? resolved;
+      return { timezone: /^[a-z]{3}$/i.test(timeZone) ? named : timeZone, timezone_synonym: resolved };
     }
   } catch {
     if (/^[a-z]+(\/[a-z_-]+){1,2}$/i.test(timeZone)) return { timezone: timeZone };

@@ -6,11 +6,13 @@ import { ErrorBody, sendError } from "../http/errors.ts";
 import { sendJsonText } from "../http/recipient-routes.ts";
 import { type Runtime, requireDatabase } from "../runtime/runtime.ts";
 import { codeOf, PgbellError } from "../shared/errors.ts";
+import { tokenEnd, tokenStart } from "../shared/json-text.ts";
 
 const MAX_ROWS = 10_000;
 const MAX_MIB = 8;
 const LARGE_BYTES = 256 * 1024;
 const LARGE_AT_ONCE = 2;
+const NOT_JSON = "22P02";
 const SPLIT_HINT = "Split it into several requests, or use `pgbell send`.";
 
 const Time = Type.Optional(Type.String({ format: "date-time" }));
@@ -23,7 +25,7 @@ const Row = Type.Object(
     notifiable_id: Type.Union([Type.String(key), Type.Integer()]),
     type: Type.String(key),
     data: Type.Optional(Type.Unknown()),
-    via: Type.Optional(Type.Array(Type.String())),
+    via: Type.Optional(Type.Array(Type.String(), { maxItems: 100 })),
     dedupe_key: Type.Optional(Type.String({ ...key, description: "A key that exists updates its row." })),
     batch_id: Type.Optional(Type.Integer()),
     deliver_at: Time,
@@ -45,21 +47,31 @@ const schema = {
   },
 };
 
-/** The body stays text, so that no number is rounded. Its rows are checked by Postgres, which knows the columns. */
+function bodyInvalid(): PgbellError {
+  return new PgbellError("body_invalid", "The body is not a JSON object or array.", {
+    hint: 'Send a row such as {"notifiable_id": 42, "type": "invoice.paid"}, or an array of rows.',
+  });
+}
+
+function hasTooManyRows(text: string): boolean {
+  let depth = 0;
+  let commas = 0;
+  for (let at = 0; at < text.length && commas < MAX_ROWS; at = tokenStart(text, tokenEnd(text, at))) {
+    const mark = text[at];
+    if (mark === "[" || mark === "{") depth++;
+    else if (mark === "]" || mark === "}") depth--;
+    else if (mark === "," && depth === 1) commas++;
+  }
+  return commas >= MAX_ROWS;
+}
+
+/** The node never parses the body, which would round numbers and take many times its size in memory. Postgres checks it. */
 function bodyText(body: unknown): string {
   const bytes = Buffer.isBuffer(body) ? body : Buffer.alloc(0);
   if (!isUtf8(bytes)) throw new PgbellError("body_invalid", "The body is not UTF-8.", { hint: "Send JSON in UTF-8." });
   const text = bytes.toString().trim();
-  let rows: unknown;
-  try {
-    rows = JSON.parse(text);
-  } catch {}
-  if (typeof rows !== "object" || rows === null) {
-    throw new PgbellError("body_invalid", "The body is not a JSON object or array.", {
-      hint: 'Send a row such as {"notifiable_id": 42, "type": "invoice.paid"}, or an array of rows.',
-    });
-  }
-  if (!Array.isArray(rows) || rows.length <= MAX_ROWS) return text;
+  if (!/^[[{]/.test(text) || bytes.includes(0)) throw bodyInvalid();
+  if (text.startsWith("{") || !hasTooManyRows(text)) return text;
   throw new PgbellError("too_many_rows", `The body has over ${MAX_ROWS} rows.`, { hint: SPLIT_HINT, status: 413 });
 }
 
@@ -73,10 +85,15 @@ export async function registerSendRoute(app: FastifyInstance, runtime: Runtime):
   /** The body enters the heap only in its turn, and the answer never. */
   async function store(body: unknown): Promise<Buffer> {
     let text: string | undefined;
-    const [row] = await runtime.db.request("backend", (sql) => {
-      text ??= bodyText(body);
-      return sql`select pgbell.insert_json(${text}::text::json)`.raw();
-    });
+    const [row] = await runtime.db
+      .request("backend", (sql) => {
+        text ??= bodyText(body);
+        return sql`select pgbell.insert_json(${text}::text::json)`.raw();
+      })
+      .catch((error: unknown) => {
+        // A row's own faults come under codes of pgbell's.
+        throw codeOf(error) === NOT_JSON ? bodyInvalid() : error;
+      });
     return (row as [Buffer])[0];
   }
 

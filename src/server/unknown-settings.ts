@@ -51,7 +51,7 @@ export function guessName(
   const mistyped = findMistyped(name, names);
   if (mistyped) return { nearest: mistyped, isMistake: true };
   const nearest = names.reduce((best, other) => (likeness(name, other) > likeness(name, best) ? other : best));
-  // PGBELL_JWT_SECRET_OLD may well stand beside PGBELL_JWT_SECRET.
+  // A name that ends in _OLD, for one, may well stand beside the setting itself.
   return { nearest, isMistake: likeness(name, nearest) >= 0.62 && !isSet(nearest) };
 }
 

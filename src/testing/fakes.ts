@@ -1,5 +1,6 @@
 import { AssertionError } from "node:assert";
 import type { Channel, Message, Outcome } from "../messages/channel.ts";
+import { PgbellError } from "../shared/errors.ts";
 import { DEFAULT_RECIPIENT_TYPE } from "../shared/recipient.ts";
 
 const MESSAGES_IN_AN_ERROR = 10;
@@ -9,6 +10,7 @@ export type Addressee = string | number | bigint | { type: string; id: string | 
 
 export interface MessageFilter {
   to?: Addressee;
+  /** `inbox` matches the rows that are in inboxes. Without a channel, only side channels count. */
   channel?: string;
   /** The type of the notification, or of any in a digest. */
   type?: string;
@@ -21,7 +23,7 @@ function isFor({ recipient }: Message, to: Addressee): boolean {
   return recipient?.type === type && recipient.id === String(id);
 }
 
-function matches(message: Message, { to, channel, type, address, where }: MessageFilter): boolean {
+export function matches(message: Message, { to, channel, type, address, where }: MessageFilter): boolean {
   return (
     (to === undefined || isFor(message, to)) &&
     (channel === undefined || message.channel === channel) &&
@@ -45,6 +47,14 @@ export class FakeChannels {
     return this.#sent.filter((message) => matches(message, filter));
   }
 
+  /** No message could match a misspelt channel, so `assertNotSentTo` would always pass. */
+  checkChannel(channel: string | undefined): void {
+    if (channel === undefined || channel === "inbox" || this.channels.some(({ name }) => name === channel)) return;
+    throw new PgbellError("channel_unknown", `The test bell has no channel ${JSON.stringify(channel)}.`, {
+      hint: "Check its spelling, or name it in the option `channels`.",
+    });
+  }
+
   answerNext(channel: string, outcome: Outcome): void {
     this.#planned.push({ channel, outcome });
   }
@@ -55,7 +65,7 @@ export class FakeChannels {
   }
 
   /** The error for an assertion that does not hold. It lists what was sent, and what was not. */
-  mismatch(expected: string, filter: MessageFilter, unsent: readonly string[]): AssertionError {
+  mismatch(expected: string, filter: MessageFilter, found: number, unsent: readonly string[]): AssertionError {
     const wanted = JSON.stringify(filter, (_key, value: unknown) =>
       typeof value === "bigint" || typeof value === "function" ? String(value) : value,
     );
@@ -63,7 +73,7 @@ export class FakeChannels {
       .slice(-MESSAGES_IN_AN_ERROR)
       .map(({ channel, recipient, address, subject }) => `${channel} to ${recipient?.id ?? address}: ${subject}`);
     const lines = [
-      `Expected ${expected} matching ${wanted}, and found ${this.sent(filter).length}.`,
+      `Expected ${expected} matching ${wanted}, and found ${found}.`,
       ...sent.map((line) => `  sent: ${line}`),
       ...unsent.map((line) => `  not sent: ${line}`),
     ];

@@ -10,7 +10,8 @@ import { PgbellError } from "../shared/errors.ts";
 import { pause } from "../shared/timers.ts";
 import { BUILT_IN_CHANNELS } from "../side-channels/built-in.ts";
 import { createTestDatabase, type TestDatabaseOptions } from "./database.ts";
-import { type Addressee, FakeChannels, type MessageFilter } from "./fakes.ts";
+import { type Addressee, FakeChannels, type MessageFilter, matches } from "./fakes.ts";
+import { readInboxes } from "./inboxes.ts";
 
 export { createTestDatabase, type TestDatabase, type TestDatabaseOptions } from "./database.ts";
 export type { Addressee, Message, MessageFilter };
@@ -112,13 +113,17 @@ export async function startTestBell(options: TestBellOptions = {}): Promise<Test
   }
 
   async function sent(filter: MessageFilter = {}): Promise<Message[]> {
+    fakes.checkChannel(filter.channel);
     await settle(sql);
-    return fakes.sent(filter);
+    return filter.channel === "inbox"
+      ? (await readInboxes(sql)).filter((row) => matches(row, filter))
+      : fakes.sent(filter);
   }
 
   async function assertCount(count: number, filter: MessageFilter = {}): Promise<void> {
-    if ((await sent(filter)).length === count) return;
-    throw fakes.mismatch(`${count} message${count === 1 ? "" : "s"}`, filter, await describeUnsent(sql));
+    const found = (await sent(filter)).length;
+    if (found === count) return;
+    throw fakes.mismatch(`${count} message${count === 1 ? "" : "s"}`, filter, found, await describeUnsent(sql));
   }
 
   const url = await start().catch(async (error: unknown) => {
@@ -142,7 +147,7 @@ export async function startTestBell(options: TestBellOptions = {}): Promise<Test
     async assertSentTo(to, filter) {
       const [first] = await sent({ ...filter, to });
       if (first) return first;
-      throw fakes.mismatch("a message", { ...filter, to }, await describeUnsent(sql));
+      throw fakes.mismatch("a message", { ...filter, to }, 0, await describeUnsent(sql));
     },
     async reset() {
       await settle(sql);

@@ -124,10 +124,11 @@ test("rows in an inbox that no token names are noticed, among many too", async (
   expect(await recipients()).toMatchObject(problem("warn", /empty.*'', .*'User'/, /PGBELL_JWT_NOTIFIABLE_TYPE/));
 });
 
-test("soft deletion is noticed, and the remedy takes such rows out of the inbox", async () => {
+test("soft deletion is refused until it is accepted, and doctor's remedy takes such rows out of the inbox", async () => {
   const adopted = await createDatabase({ migrated: false });
   await adopted.sql.unsafe(`${laravelTable()} alter table notifications add deleted_at timestamp`);
-  await migrateDb(adopted, { adopt: true });
+  await expect(migrateDb(adopted, { adopt: true })).rejects.toThrow("its column deleted_at marks rows as deleted");
+  await migrateDb(adopted, { adopt: true, expose: ["deleted_at"] });
   await adopted.insert(7, { deleted_at: new Date() });
   const [later] = [await adopted.insert(7), await adopted.insert(7)];
   const { soft_deletes } = await examine(adopted.url);

@@ -8,7 +8,7 @@ import { uninstall } from "../../src/db/migrator/uninstall.ts";
 import { startProcess } from "../support/process.ts";
 
 export const migrateDb = (db, options = {}) => withClient(db.url, (sql) => migrate(sql, options));
-export const uninstallDb = (db) => withClient(db.url, uninstall);
+export const uninstallDb = (db) => withClient(db.url, (sql) => uninstall(sql, { force: true }));
 export const printFor = (db, options = {}) =>
   withClient(db.url, async (sql) => printPlan(await readPlan(sql, options)));
 

@@ -3,6 +3,7 @@ import { expect, test } from "vitest";
 import { withClient } from "../../src/db/connect.ts";
 import { runGivingWay } from "../../src/db/migrator/locks.ts";
 import { readSqlFolder } from "../../src/db/migrator/sources.ts";
+import { uninstall } from "../../src/db/migrator/uninstall.ts";
 import { createDatabase } from "../support/database.ts";
 import { startNode } from "../support/node.ts";
 import { runCli, spawnNode } from "../support/process.ts";
@@ -258,7 +259,12 @@ test("uninstall spares the user's objects and rows, and a reinstall gives no old
     message: expect.stringContaining("view mine"),
   });
   await db.sql`drop view mine`;
+  await db.sql`create or replace function pgbell.should_deliver(notification jsonb, channel text) returns boolean return false`;
   expect(await runCli(["uninstall"], { env: { DATABASE_URL: db.url } })).toMatchObject({
+    code: 1,
+    stderr: expect.stringMatching(/lose: 1 in pgbell.batches, your hook pgbell.should_deliver\..*--force/),
+  });
+  expect(await runCli(["uninstall", "--force"], { env: { DATABASE_URL: db.url } })).toMatchObject({
     code: 0,
     stdout: expect.stringContaining("removed"),
   });
@@ -270,4 +276,11 @@ test("uninstall spares the user's objects and rows, and a reinstall gives no old
   expect(Number(await newBatch())).toBeGreaterThan(Number(batch));
   await db.sql.unsafe("truncate pgbell.batches; select pgbell.maintain()");
   expect(await db.sql`select from notifications`).toHaveLength(2);
+});
+
+test("uninstall needs no --force where nothing would be lost", async () => {
+  const db = await createDatabase();
+  await db.insert("ada");
+  await (await startNode(db)).close();
+  expect(await withClient(db.url, uninstall)).toBe(true);
 });

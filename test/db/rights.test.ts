@@ -1,8 +1,9 @@
 import { expect, test } from "vitest";
+import { readTableSql } from "../../src/db/migrator/sources.ts";
 import { createDatabase } from "../support/database.ts";
 import { startNode } from "../support/node.ts";
 import { API_KEY } from "../support/tokens.ts";
-import { migrateDb, uninstallDb } from "./migrate-support.ts";
+import { examine, follow, migrateDb, refusalOf, uninstallDb } from "./migrate-support.ts";
 
 const db = await createDatabase();
 
@@ -74,7 +75,7 @@ test("a node runs as a role with the documented grants, and a writer needs only 
   expect((await writer.sql`insert into notifications (notifiable_id, type) values ('ada', 't')`).count).toBe(1);
 });
 
-test("Supabase's default grants open nothing to anon and authenticated", async () => {
+async function createSupabase() {
   const supabase = await createDatabase({ migrated: false });
   for (const role of ["anon", "authenticated"]) {
     await supabase.admin.unsafe(
@@ -84,6 +85,40 @@ test("Supabase's default grants open nothing to anon and authenticated", async (
   await supabase.sql.unsafe(`
     alter default privileges in schema public grant all on tables to anon, authenticated;
     alter default privileges in schema public grant all on functions to anon, authenticated`);
+  return supabase;
+}
+
+test.each(["pgbell", "an ORM"])("Supabase's default grants open nothing of a table that %s made", async (maker) => {
+  const supabase = await createSupabase();
+  if (maker !== "pgbell") await supabase.sql.unsafe(readTableSql("text"));
   await migrateDb(supabase);
   expect([await openTo(supabase, "anon"), await openTo(supabase, "authenticated")]).toEqual([[], []]);
+});
+
+test("a right that cannot be taken from anon stops the start, and row-level security leaves the user's grants", async () => {
+  const supabase = await createSupabase();
+  await migrateDb(supabase);
+  await supabase.sql`grant select on notifications to public`;
+  const { message, hint } = await refusalOf(startNode(supabase));
+  expect(message).toContain("is open to");
+  await follow(supabase.sql, { remedy: hint });
+  await supabase.sql.unsafe(
+    "alter table notifications enable row level security; grant select on notifications to anon",
+  );
+  expect(await migrateDb(supabase)).toEqual([]);
+});
+
+test("watch() closes its view to the data API, and doctor notices when it is opened again", async () => {
+  const supabase = await createSupabase();
+  await migrateDb(supabase);
+  await supabase.sql.unsafe(`create table tasks (id int); alter table tasks enable row level security;
+    create view due as select id as key, id as notifiable_id from tasks; select pgbell.watch('t', 'due')`);
+  const rights = await supabase.sql`
+    select has_table_privilege('anon', 'due', 'select'), has_table_privilege('anon', 'tasks', 'select')`.values();
+  expect(rights).toEqual([[false, true]]);
+  await supabase.sql`grant select on due to anon`;
+  expect((await examine(supabase.url)).exposure).toMatchObject({
+    level: "fail",
+    message: expect.stringContaining("due"),
+  });
 });

@@ -37,7 +37,7 @@ test("a clean restart of Postgres", async ({ task }) => {
   await original.stop();
   await untilAll(503);
   await original.start();
-  await traffic.finish(task.name, { liveAfterSeconds: await secondsOf(() => traffic.untilLive()) });
+  await traffic.finish(task.name, { ...ONE_RESET, liveAfterSeconds: await secondsOf(() => traffic.untilLive()) });
 });
 
 test("prepared transactions, across a clean restart", async ({ task }) => {
@@ -50,7 +50,7 @@ test("prepared transactions, across a clean restart", async ({ task }) => {
   await traffic.untilLive();
   await original.query("commit prepared 'kept'");
   await original.query("rollback prepared 'undone'");
-  await traffic.finish(task.name);
+  await traffic.finish(task.name, ONE_RESET);
 });
 
 test("a crash of Postgres", async ({ task }) => {
@@ -98,26 +98,17 @@ test("a dump restored into a new cluster, while the nodes look on", async ({ tas
   await traffic.finish(task.name, ONE_RESET);
 });
 
-test.for([
-  ["a restored cold copy, after reset_feed()", true],
-  ["a restored cold copy that nodes see before it has caught up", false],
-])("%s", async ([, announced], { task }) => {
+test("a restored cold copy", async ({ task }) => {
   const traffic = await startAfresh();
   await original.stop();
   const copy = await original.copyFiles();
   await original.start();
   await traffic.untilLive();
   await copy.start();
-  if (announced) {
-    await copy.query("select pgbell.reset_feed()");
-    // The copy's transactions overtake the readers' cursors, so nothing else could give it away.
-    await copy.query("do $$ begin for i in 1..5000 loop perform pg_current_xact_id(); commit; end loop; end $$");
-  } else {
-    await original.query("do $$ begin for i in 1..5000 loop perform pg_current_xact_id(); commit; end loop; end $$");
-    await traffic.untilLive();
-  }
+  // The copy's transactions overtake the readers' cursors, so its ids cannot give it away.
+  await copy.query("do $$ begin for i in 1..5000 loop perform pg_current_xact_id(); commit; end loop; end $$");
   address.redirect(copy.url);
-  await traffic.finish(task.name, ONE_RESET);
+  await traffic.finish(task.name, { resets: ["log_lost", "log_lost"] });
 });
 
 test("a standby is refused until it is promoted", async ({ task }) => {

@@ -3,6 +3,7 @@ import { pipeline } from "node:stream/promises";
 import { expect, test } from "vitest";
 import { createDatabase, uniqueName } from "../support/database.ts";
 import { startNode } from "../support/node.ts";
+import { tokenFor } from "../support/tokens.ts";
 
 const db = await createDatabase();
 const { sql } = db;
@@ -226,4 +227,15 @@ test.each(["LATIN1", "SQL_ASCII"])("a %s database works", async (encoding) => {
   const inbox = await (await startNode(legacy)).connect("åsa");
   await legacy.insert("åsa", { type: "räkning" });
   expect(await inbox.next()).toMatchObject({ notification: { type: "räkning" }, unread: 1 });
+});
+
+test("a row that was inserted, snoozed and unsnoozed while its client was away is announced once", async () => {
+  const user = uniqueName("user");
+  const { cursor } = (await node.request("GET /api/notifications", { as: user })).body;
+  const id = await db.insert(user);
+  await sql`select pgbell.snooze(${user}::text, ${id}, now() + '1 hour')`;
+  await sql`select pgbell.unsnooze(${user}::text, ${id})`;
+  const inbox = node.open({ token: tokenFor(user), cursor });
+  await inbox.untilReady();
+  expect(inbox.all).toMatchObject([{ event: "notification.created" }, { event: "ready", unread: 1 }]);
 });

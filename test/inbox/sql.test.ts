@@ -96,3 +96,11 @@ test("a user's trigger that names its table without a schema works inside every 
   await own`select pgbell.remove(1, ${id})`;
   expect((await own`select operation from audit`).map((row) => row.operation[0]).join("")).toBe("IUUUUD");
 });
+
+test("a row that its sender scheduled cannot be snoozed, and a snoozed one can again", async () => {
+  const nextWeek = new Date(Date.now() + 7 * 86_400_000);
+  const [scheduled, shown] = [await db.insert("sue", { deliver_at: nextWeek }), await db.insert("sue")];
+  const snooze = (id) => one(`pgbell.snooze('sue', '${id}', now() + '1 hour')`);
+  expect([await snooze(scheduled), await snooze(shown), await snooze(shown)]).toEqual([false, true, true]);
+  expect(await sql`select deliver_at from notifications where id = ${scheduled}`).toEqual([{ deliver_at: nextWeek }]);
+});

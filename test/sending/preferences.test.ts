@@ -209,3 +209,15 @@ test("GET weighs any rules and choices as `wants` and `rule_for` do", async () =
   };
   await fc.assert(fc.asyncProperty(rules, some({ enabled: fc.boolean() }), agree), { seed: 7, numRuns: 40 });
 });
+
+test("a zone that SQL writes as an abbreviation has its summer time, or is refused", async () => {
+  const noonInJuly = async (zone) => {
+    const [{ hour }] = await sql`
+      insert into pgbell.recipients as r (notifiable_id, timezone) values (${`in ${zone}`}, ${zone})
+      returning date_part('hour', timezone(pgbell.zone_of(r), timestamptz '2026-07-01 12:00Z')) as hour`;
+    return hour;
+  };
+  expect(await Promise.all(["CET", "eet", "WET", "UTC"].map(noonInJuly))).toEqual([14, 15, 13, 12]);
+  for (const zone of ["PST", "CEST", "EST"]) await expect(noonInJuly(zone)).rejects.toThrow("not a time zone");
+  for (const timezone of ["CET", "PST", "EST", "GMT"]) expect((await put({ timezone })).status).toBe(200);
+});

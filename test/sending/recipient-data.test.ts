@@ -7,6 +7,9 @@ await sql.unsafe(`alter table notifications add _note text; create table people 
   create view greeted as select 1 as key, name as notifiable_id from people;
   select pgbell.watch('hello', 'greeted', recipients => '{people.name}')`);
 
+const present = (userId) => `select pgbell.report_memberships(gen_random_uuid(), true, 1, '1 hour',
+  '[{"channel": "presence-a", "memberships": [{"userId": "${userId}", "sockets": 1}]}]', 'receipts', '{member_added}', null, 0)`;
+
 /** Leaves the name in many tables, by the ways that an app and a node take. */
 const store = (name) =>
   sql.unsafe(`
@@ -19,8 +22,7 @@ const store = (name) =>
     insert into pgbell.routes (notifiable_id, channel, address) values ('${name}', 'mail', '${name}@example.com');
     insert into pgbell.pauses (channel, scope, address_hash, address, reason, until)
     values ('mail', 'address', md5('${name}'), '${name}@example.com', 'address_paused', now());
-    select pgbell.report_seats(gen_random_uuid(), true, 1, '1 hour',
-      '[{"channel": "presence-a", "seats": [{"userId": "${name}", "sockets": 1}]}]', 'receipts', '{member_added}')`);
+    ${present(name)}`);
 
 const tables = await sql`
   select oid::regclass::text as relation, relname as name,
@@ -46,7 +48,7 @@ test("export and erasure cover every table that names a recipient, and nobody el
   const [{ exported }] = await sql`select pgbell.export_recipient('zelda') as exported`;
   expect(tables.filter(({ name, names_people }) => names_people && !(name in exported))).toEqual([]);
   expect(holding.filter((name) => !JSON.stringify(exported[name] ?? "").includes("zelda"))).toEqual([]);
-  expect(exported.notifications).toContainEqual(expect.objectContaining({ _note: "hidden" }));
+  expect(JSON.stringify(exported)).not.toContain("hidden");
   expect(JSON.stringify(exported)).not.toContain("yusuf");
 
   expect(await sql`select pgbell.forget_recipient('zelda', 'team')`.values()).toEqual([["0"]]);
@@ -55,6 +57,41 @@ test("export and erasure cover every table that names a recipient, and nobody el
   for (const { id } of exported.notifications)
     expect(await sql`select from pgbell.snoozes where id = ${id}`).toHaveLength(0);
   expect(await tablesWith("yusuf")).toEqual(holding);
+});
+
+test("an export holds none of the app's credentials", async () => {
+  await sql.unsafe(`alter table notifications add _delivery jsonb;
+    insert into pgbell.routes (notifiable_id, channel, address, options) values
+      ('xena', 'slack', '#alerts', '{"token": "SECRET"}'), ('xena', 'webhook', 'https://a:SECRET@hooks.example/SECRET', '{"secret": "SECRET"}'),
+      ('xena', 'sms', '+46700000000', '{}');
+    select pgbell.notify('xena', 't', via => '{slack}', columns => '{"_delivery": {"slack": {"token": "SECRET"}}}');
+    insert into pgbell.preferences (notifiable_id, channel, enabled) values ('xena', 'inbox', false);
+    select pgbell.notify('xena', 't', via => '{slack}', columns => '{"_delivery": {"slack": {"token": "SECRET"}}}')`);
+  const [{ exported }] = await sql`select pgbell.export_recipient('xena') as exported`;
+  expect(exported.routes.map(({ address }) => address).sort()).toEqual(["#alerts", "(withheld)", "+46700000000"]);
+  expect(exported.deliveries).toHaveLength(2);
+  expect(JSON.stringify(exported)).not.toContain("SECRET");
+});
+
+test("another type's presence is its own, whatever the type is called", async () => {
+  await sql.unsafe(`${present("7")}; ${present("AdminUser:7")}`);
+  const [{ exported }] = await sql`select pgbell.export_recipient(7, 'AdminUser') as exported`;
+  expect(exported.channel_members).toMatchObject([{ user_id: "AdminUser:7" }]);
+  await sql`select pgbell.forget_recipient(7, 'AdminUser')`;
+  expect(await sql`select user_id from pgbell.presence where user_id like '%7'`).toEqual([{ user_id: "7" }]);
+});
+
+test("forgetting locks rows in the order of their ids, as marking does", async () => {
+  const [first, second] = ["1", "2"].map((digit) => `00000000-0000-0000-0000-00000000000${digit}`);
+  for (const id of [second, first]) await db.insert("wanda", { id });
+  const marking = await db.begin();
+  await marking`select pgbell.mark_read('wanda', ${first})`;
+  const forgetting = sql`select pgbell.forget_recipient('wanda')`.values().execute();
+  const waiting = () => db.admin`select from pg_stat_activity where datname = ${db.name} and wait_event_type = 'Lock'`;
+  await expect.poll(waiting).toHaveLength(1);
+  await marking`select pgbell.mark_all_read('wanda')`;
+  await marking`commit`;
+  expect(await forgetting).toEqual([["2"]]);
 });
 
 test("a campaign's totals outlast a forgotten recipient", async () => {

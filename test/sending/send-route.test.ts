@@ -2,6 +2,7 @@ import { randomUUID } from "node:crypto";
 import { expect, test } from "vitest";
 import { createDatabase, uniqueName } from "../support/database.ts";
 import { startNode } from "../support/node.ts";
+import { spawnNode } from "../support/process.ts";
 import { API_KEY } from "../support/tokens.ts";
 
 const db = await createDatabase();
@@ -104,6 +105,8 @@ test.each([
   ["broken JSON", '{"type":', 400, "body_invalid"],
   ["a number", "7", 400, "body_invalid"],
   ["extreme nesting", `${"[".repeat(200_000)}${"]".repeat(200_000)}`, 400, "value_invalid"],
+  ["930,000 rows", `[${'{"a":1},'.repeat(930_000)}{}]`, 413, "too_many_rows"],
+  ["a via of a million names", { ...row, via: Array(1e6).fill("a") }, 400, "value_invalid"],
   ["too many rows", Array(10_001).fill(row), 413, "too_many_rows"],
   ["too many bytes", { ...row, data: "x".repeat(8 * 2 ** 20) }, 413, "body_too_large"],
 ])("%s is refused", async (_name, body, status, code) => {
@@ -131,4 +134,13 @@ test("a deferrable unique constraint leaves retries and dedupe keys working, and
     body: { message: expect.stringMatching(/^Row 2: .*unique constraint "seat"/) },
   });
   await sql`alter table notifications drop constraint seat`;
+});
+
+test("a node with a small heap stores a row of 930,000 objects", async () => {
+  const small = await spawnNode(db, { NODE_OPTIONS: "--max-old-space-size=96" });
+  const body = `{"notifiable_id":"heavy","type":"t","data":[${'{"a":{}},'.repeat(929_999)}{}]}`;
+  expect((await small.request("POST /api/notifications", { token: API_KEY, body })).status).toBe(201);
+  const [{ count }] =
+    await sql`select jsonb_array_length(data) as count from notifications where notifiable_id = 'heavy'`;
+  expect(count).toBe(930_000);
 });

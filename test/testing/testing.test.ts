@@ -27,6 +27,15 @@ test("assertions see what was sent, to whom and how often", async () => {
   await expect(bell.assertCount(3)).rejects.toThrow("Expected 3 messages matching {}, and found 2.");
 });
 
+test("assertions see the inbox, and refuse a channel that does not exist", async () => {
+  await sql`select pgbell.notify(43, 'invoice.paid', '{"title": "Paid"}')`;
+  await sql`insert into notifications (notifiable_id, type, deliver_at) values (42, 'later', now() + '1 day')`;
+  await expect(bell.assertNotSentTo(43, { channel: "inbox" })).rejects.toThrow("found 1");
+  expect(await bell.assertSentTo(43, { channel: "inbox", type: "invoice.paid" })).toMatchObject({ subject: "Paid" });
+  await bell.assertNotSentTo(42, { channel: "inbox" });
+  await expect(bell.assertNotSentTo(43, { channel: "email" })).rejects.toThrow('no channel "email"');
+});
+
 test("every built-in channel is faked", async () => {
   const names = BUILT_IN_CHANNELS.map(({ name }) => name).sort();
   await sql`insert into pgbell.routes (notifiable_id, channel, address)

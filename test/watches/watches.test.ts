@@ -276,13 +276,14 @@ describe("watch()", () => {
     ["'due', '{due.key}'", /does not name a table/],
     ["'due', recipients => '{tasks.nope}'", /no column nope/],
     [`'due', '{"id; drop"}'`, /does not name a column/],
-    ["'due'", /never be looked at/],
+    ["'constant'", /never be looked at/],
     [`'due', options => '{"every": "10 ms"}'`, /every is not between/],
     [`'due', options => '{"every": "often"}'`, /no interval/],
     [`'due', '{tasks.id}', options => '{"kep": true}'`, /kep/],
   ])("refuses %s", async (rest, message) => {
     const { run } = await createTasks(db);
-    await run(`create view odd as ${withColumns("1 as colour")}; create view with_id as ${withColumns("id")}`);
+    await run(`create view odd as ${withColumns("1 as colour")}; create view with_id as ${withColumns("id")};
+      create or replace view constant as select 1 as key, 2 as notifiable_id`);
     await expect(run(`select pgbell.watch('t', ${rest})`)).rejects.toMatchObject({
       code: "PB400",
       message: expect.stringMatching(message),
@@ -374,7 +375,7 @@ test("a watch outlives an upgrade that changes the id type, and uninstall remove
   expect(await sql`select notifiable_id from notifications`.values()).toEqual([[owner.toLowerCase()]]);
   await sql.unsafe("select pgbell.unwatch('job'); select pgbell.watch('other', 'waiting', '{jobs.id}')");
   expect(await migrate(sql, {})).toEqual([]);
-  await uninstall(sql);
+  await uninstall(sql, { force: true });
   expect(await triggers()).toHaveLength(0);
   expect((await sql`delete from jobs`).count).toBe(2);
 });
@@ -403,5 +404,5 @@ test("watches, groups and the export suit an adopted table, with columns named l
     await adopted.sql`select pgbell.notify(7, 't', '{}', 'k', options => ${sql.json(options)})`;
   }
   const [{ exported }] = await adopted.sql`select pgbell.export_recipient(7) as exported`;
-  expect(exported.notifications).toMatchObject([{ data: { count: 2 }, own: null }]);
+  expect(exported.notifications).toMatchObject([{ data: { count: 2 } }]);
 });

@@ -23,7 +23,7 @@ begin
   perform pgbell.wake_nodes();
 end $$;
 
--- Empties the log, so that every client refetches. Run it after restoring a cold copy of the data files.
+-- Empties the log, so that every client refetches.
 -- With `options.epoch` it acts only in that epoch, so that nodes which notice one loss together cause one reset.
 create or replace function pgbell.reset_feed(options jsonb default '{}') returns void
 language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
@@ -79,6 +79,8 @@ create or replace function pgbell.check_feed(
 language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
 declare
   cluster constant text := (select c.system_identifier from pg_control_system() c);
+  -- A restored copy of a stopped server's files looks like that server after a restart, so every start ends the log.
+  server_run constant text := cluster || '/' || date_part('epoch', pg_postmaster_start_time());
   locked boolean := false;
   latest pgbell.epochs;
   mark text;
@@ -91,8 +93,8 @@ begin
   loop
     mark := pgbell.triggers_mark();
     select * into latest from pgbell.epochs e order by e.id desc limit 1;
-    same_place := (latest.system_identifier = cluster and latest.epochs_oid = 'pgbell.epochs'::regclass::bigint) is true;
-    same_log := same_place and not exists (select from pgbell.ended_in_doubt());
+    same_place := (split_part(latest.system_identifier, '/', 1) = cluster and latest.epochs_oid = 'pgbell.epochs'::regclass::bigint) is true;
+    same_log := same_place and latest.system_identifier = server_run and not exists (select from pgbell.ended_in_doubt());
     exit when mark is null or (same_log and latest.triggers_mark = mark);
     if not locked then
       perform pg_advisory_xact_lock(pgbell.epoch_lock());
@@ -110,7 +112,7 @@ begin
     values (
       case when same_log then 'triggers_repaired' else 'log_lost' end,
       case when same_log then latest.log_id else gen_random_uuid() end,
-      'pgbell.epochs'::regclass::bigint, cluster, mark
+      'pgbell.epochs'::regclass::bigint, server_run, mark
     );
     perform pgbell.wake_nodes();
   end loop;

@@ -28,7 +28,7 @@ begin
   select n.deliver_at into former_time from @notifications@ n
   where n.id = id and n.notifiable_type = notifiable_type and n.notifiable_id = pgbell.to_id(notifiable_id::text)
   for no key update;
-  if not found then
+  if not found or (former_time is not null and not pgbell.is_snoozed(id, former_time)) then
     return false;
   end if;
   update @notifications@ n set
@@ -40,8 +40,7 @@ begin
   if not found then
     return false;
   end if;
-  -- Moving a scheduled row's time does not make it one to be shown.
-  if stored_time is not null and (former_time is null or pgbell.is_snoozed(id, former_time)) then
+  if stored_time is not null then
     insert into pgbell.snoozes (id, until) values (id, stored_time)
     on conflict on constraint snoozes_pkey do update set until = excluded.until;
   end if;

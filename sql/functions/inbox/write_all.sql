@@ -91,6 +91,14 @@ begin
   return marked;
 end $$;
 
+-- For whatever deletes several notifications. It locks them in the order of `mark_listed`, so that the two cannot deadlock.
+create or replace function pgbell.lock_in_order(ids uuid[]) returns void
+language plpgsql as $$
+#variable_conflict use_variable
+begin
+  perform from @notifications@ n where n.id = any (ids) order by n.id for update;
+end $$;
+
 create or replace function pgbell.mark_selected(recipient_type text, recipient_id text, mark text, options jsonb) returns integer
 language sql as $$
   select pgbell.mark_listed(recipient_type, recipient_id, mark, options, l.ids, l.surfaced)

@@ -56,6 +56,7 @@ begin
     end if;
   end if;
   if cardinality(gone) > 0 then
+    perform pgbell.lock_in_order(array(select n.id from @notifications@ n where n.@batch_id@ = any (gone)));
     delete from @notifications@ n where n.@batch_id@ = any (gone);
   end if;
   return null;

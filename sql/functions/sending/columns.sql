@@ -107,6 +107,7 @@ begin
         jsonb_typeof(v.value) = 'string' and length(v.value #>> '{}') between 1 and 255
         or jsonb_typeof(v.value) = 'number' and v.value::text ~ '^-?[0-9]{1,255}$'
       ) then 'key'
+      when v.key = 'via' and v.value -> 100 is not null then 'long_via'
       when v.key = 'via' and (
         jsonb_typeof(v.value) <> 'array' or v.value @? 'strict $[*] ? (@.type() != "string" || !(@ like_regex "^[^[:space:]]+$"))'
       ) then 'via'
@@ -132,6 +133,8 @@ begin
     when 'via' then
       perform pgbell.fail(400, 'value_invalid', 'via is not a list of channels.',
         'Write it as ["mail", "slack"], without spaces in the names.');
+    when 'long_via' then
+      perform pgbell.fail(400, 'value_invalid', 'via names over 100 channels.', 'Name each channel once.');
     when 'time' then
       perform pgbell.fail(400, 'value_invalid', format('%s is not an ISO 8601 time with a zone.', fault.key),
         'Write it as 2026-03-01T09:00:00Z.');

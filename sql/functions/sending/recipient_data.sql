@@ -1,5 +1,23 @@
 -- All that is stored about one recipient, to be exported or forgotten.
 
+-- What a recipient goes by in presence channels: a user by the bare id, and any other type as `type:id`.
+create or replace function pgbell.member_ids(recipient_type text, ids text[]) returns text[]
+language sql immutable as $$
+  select array(select recipient_type || ':' || unnest(ids))
+    || case when lower(recipient_type) in ('user', E'app\\user', E'app\\models\\user') then ids end
+$$;
+
+-- A row of one of pgbell's tables, without what may hold the app's secrets or other people's data: options, copies of
+-- notifications with their hidden columns, providers' answers, and any address that is a URL or a token.
+create or replace function pgbell.without_secrets(stored jsonb) returns jsonb
+language sql immutable as $$
+  select coalesce(jsonb_object_agg(key, case
+    when key = 'address' and value #>> '{}' !~ '^([^/:]+@[^/:]+|[#@]?[-+() [:alnum:]_.]{1,24})$' then '"(withheld)"' else value
+  end), '{}')
+  from jsonb_each(stored)
+  where key <> all ('{options,payload,draft,history,detail,error,digest_key,cap_key,written_hashes}')
+$$;
+
 -- Each table that names a recipient, with a condition on its alias `r`: $1 is the spellings of the id, and $2 the
 -- notifiable_type. A table comes before those through which its rows are found. Any table of the schema pgbell that has
 -- a notifiable_id is found by itself, but for the log, whose readers rely on its being whole.
@@ -10,8 +28,7 @@ declare
   is_their_notification constant text := 'r.notifiable_id = pgbell.to_id($1[1]) and r.notifiable_type::text = $2';
   names_their_notification constant text :=
     format('r.id in (select r.id from %s r where %s)', @notifications_name@, is_their_notification);
-  -- Presence knows an id and no type.
-  is_member constant text := $sql$r.user_id = any ($1) and $2 ~* 'user$'$sql$;
+  is_member constant text := 'r.user_id = any (pgbell.member_ids($2, $1))';
 begin
   return query
   select t.name, coalesce(t.relation, format('pgbell.%I', t.name)), t.condition from (
@@ -58,9 +75,10 @@ declare
 begin
   for source in select * from pgbell.recipient_tables() loop
     execute format('select jsonb_agg(%s) from %s r where %s',
-      -- Hidden columns are stored about the recipient too. The rendered row adds an adopted table's data as JSON.
-      'pgbell.parse_json(to_json(r.*)::text)'
-        || case when @adopted@ and source.name = 'notifications' then ' || pgbell.parse_json(pgbell.render(r.*))' else '' end,
+      case source.name
+        when 'notifications' then 'pgbell.parse_json(pgbell.render(r.*))'
+        else 'pgbell.without_secrets(pgbell.parse_json(to_json(r.*)::text))'
+      end,
       source.relation, source.condition
     ) into found_rows using ids, notifiable_type;
     exported := exported || jsonb_build_object(source.name, coalesce(found_rows, '[]'));
@@ -69,7 +87,7 @@ begin
 end $$;
 
 comment on function pgbell.export_recipient(anycompatible, text, jsonb) is
-  'All that is stored about one recipient, as a list of rows for each table.';
+  'All that is stored about one recipient, as a list of rows for each table. It leaves out hidden columns and credentials.';
 
 create or replace function pgbell.forget_recipient(
   notifiable_id anycompatible, notifiable_type text default 'user', options jsonb default '{}'
@@ -82,11 +100,14 @@ declare
   deleted bigint;
   total bigint := 0;
 begin
+  perform pgbell.lock_in_order(array(
+    select n.id from @notifications@ n where n.notifiable_id = pgbell.to_id(ids[1]) and n.notifiable_type::text = notifiable_type
+  ));
   -- The others in a presence channel must hear that the member has left.
-  if notifiable_type ~* 'user$' and exists (select from pgbell.channel_seats s where s.user_id = any (ids)) then
+  if exists (select from pgbell.channel_seats s where s.user_id = any (pgbell.member_ids(notifiable_type, ids))) then
     perform pgbell.lock_memberships();
     perform pgbell.set_memberships(s.lease_id, s.channel, jsonb_build_array(jsonb_build_object('userId', s.user_id, 'sockets', 0)), '{}')
-    from pgbell.channel_seats s where s.user_id = any (ids);
+    from pgbell.channel_seats s where s.user_id = any (pgbell.member_ids(notifiable_type, ids));
   end if;
   for source in select * from pgbell.recipient_tables() loop
     -- A worker that held one of these rows may have added another meanwhile, as for a second address.

@@ -48,6 +48,8 @@ end $$;
 create or replace function pgbell.known_zone(zone text) returns text
 language plpgsql stable as $$
 begin
+  -- Postgres would read these names of zones as abbreviations, which have no summer time.
+  zone := coalesce('{"CET": "Europe/Brussels", "MET": "Europe/Brussels", "EET": "Europe/Athens", "WET": "Europe/Lisbon"}'::jsonb ->> upper(trim(zone)), zone);
   if pgbell.is_known_zone(zone) then
     return zone;
   end if;
@@ -70,12 +72,17 @@ language sql stable as $$
 $$;
 
 -- The trigger on recipients. Postgres takes any word with a number for a zone, so it refuses those that are neither a
--- plain offset, nor a real name, nor a POSIX zone with its rules for summer time. A stored one may stay.
+-- plain offset, nor a real name, nor a POSIX zone with its rules for summer time. An abbreviation such as PST is refused too,
+-- since it has no summer time. A stored one may stay.
 create or replace function pgbell.check_zone() returns trigger
 language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
 begin
-  if new.timezone ~ '[0-9]' and new.timezone is distinct from old.timezone and pgbell.offset_as_posix(new.timezone) is null
-    and new.timezone !~* '^(Etc/GMT([+-]1?[0-9]|0)|EST5EDT|CST6CDT|MST7MDT|PST8PDT|[a-z<].*,.*,.*)$' then
+  if new.timezone is distinct from old.timezone and (case
+    when new.timezone ~ '[0-9]' then pgbell.offset_as_posix(new.timezone) is null
+      and new.timezone !~* '^(Etc/GMT([+-]1?[0-9]|0)|EST5EDT|CST6CDT|MST7MDT|PST8PDT|[a-z<].*,.*,.*)$'
+    when new.timezone !~* '/|^(UTC?|UCT|GMT|Z|ZULU|CET|MET|EET|WET)$' then
+      exists (select from pg_timezone_abbrevs a where a.abbrev = upper(trim(new.timezone)))
+  end) then
     raise invalid_parameter_value using message = format('%s is not a time zone.', to_json(new.timezone)),
       detail = 'timezone_invalid', hint = 'Give an IANA name, such as Asia/Kolkata, or an offset from UTC, such as +05:30.';
   end if;

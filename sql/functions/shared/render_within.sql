@@ -51,12 +51,13 @@ begin
   end if;
   return exists (
     -- A path runs out of stack at a depth that can still be stored, so it goes down a thousand levels at a time.
+    -- The results come as an array, since the time of jsonb_path_query grows with the square of their number.
     with recursive layer (part) as (
-      select document union all select jsonb_path_query(layer.part, 'strict $.**{1000}') from layer
+      select document union all select jsonb_array_elements(jsonb_path_query_array(layer.part, 'strict $.**{1000}')) from layer
     )
     select from (
       select sum(octet_length(number::text)) over (rows unbounded preceding) as bytes
-      from layer, jsonb_path_query(layer.part, 'strict $.**{0 to 999} ? (@.type() == "number")') number
+      from layer, jsonb_array_elements(jsonb_path_query_array(layer.part, 'strict $.**{0 to 999} ? (@.type() == "number")')) number
     ) running where running.bytes > max_bytes
   );
 exception when others then

@@ -3,7 +3,7 @@
 -- Without the margin, a cron job of the same period would often just miss it.
 create or replace function pgbell.is_look_due(watch pgbell.watch_definitions, moment timestamptz) returns boolean
 language sql stable as $$
-  select (watch.next_look_at <= moment + watch.every / 10) is true
+  select (watch.next_look_at <= moment + coalesce(watch.every / 10, '0')) is true
 $$;
 
 -- For a node's tick: three probes, of tables that are empty without a watch.
@@ -60,6 +60,8 @@ begin
   for watched_type in
     select w.type from pgbell.watch_definitions w order by w.rests_until nulls first for no key update skip locked
   loop
+    update pgbell.watch_definitions w set throttled_until = null, next_look_at = case when w.next_look_at is not null then now() end
+    where w.type = watched_type and w.every is null;
     update pgbell.watch_changes c set retry_at = now() where c.type = watched_type and c.failures > 0;
     update pgbell.watch_rows r set retry_at = now() where r.type = watched_type and r.failures > 0 and r.changed_at is not null;
     for step in 1 .. max_steps loop

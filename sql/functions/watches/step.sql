@@ -66,7 +66,11 @@ begin
     end if;
     perform pgbell.look_at_view(watch, case when whole_id is null then changed_keys end, changed_recipients);
     update pgbell.watch_definitions w
-    set looked_at = now(), next_look_at = case when whole_id is null then w.next_look_at else clock_timestamp() + w.every end
+    set looked_at = now(), next_look_at = case when whole_id is null then w.next_look_at else clock_timestamp() + w.every end,
+      -- However busy its tables are, a view is read whole for at most a tenth of the time.
+      throttled_until = case
+        when whole_id is null then w.throttled_until else clock_timestamp() + greatest(9 * (clock_timestamp() - moment), '1 second')
+      end
     where w.type = watch.type;
     return case when level > 0 or cardinality(ids) = pgbell.slice_size(level) then 'more' else 'done' end;
   exception
@@ -157,6 +161,16 @@ begin
     delete from pgbell.watch_changes c
     where c.type = watched_type and not exists (select from pgbell.watch_definitions w where w.type = watched_type);
     return 'done';
+  end if;
+  -- Writers wait for a new trigger until this step ends, so the view is left to the next one.
+  if watch.every is null and pgbell.attach_unheard_tables(watched_type) then
+    return 'more';
+  end if;
+  delete from pgbell.watch_changes c where c.type = watched_type and c.failures = -1;
+  if found then
+    update pgbell.watch_definitions w
+    set next_look_at = least(w.next_look_at, greatest(moment, case when w.every is null then w.throttled_until end))
+    where w.type = watched_type returning * into watch;
   end if;
   -- Above read committed, this write keeps a later step with an older snapshot from repeating ours.
   update pgbell.watch_definitions w

@@ -4,6 +4,9 @@
 -- Each watched table gets a function of its own, since naming a column at run time would cost the writer a plan for
 -- each row. Postgres records no dependency of a function's body, so the user can still rename, retype or drop the column.
 -- The triggers are for each row, because those for a statement miss what is written straight to a partition.
+--
+-- A table that the view reads, and that neither `keys` nor `recipients` names, gets a trigger that only leaves a mark.
+-- A mark asks for a look at the whole view, so one for each statement is enough.
 
 create or replace function pgbell.watch_trigger_prefix(type text) returns text
 language sql immutable as $$
@@ -40,6 +43,10 @@ declare
     where a.attrelid = root and ((source -> 'keys') || (source -> 'recipients')) ? a.attname
       and a.atttypid <> all ('{text,varchar,uuid,int2,int4,int8}'::regtype[])
   );
+  has_columns constant boolean := source ? 'keys';
+  stands_alone constant boolean := not exists (
+    select from pg_class c where c.oid = root and (c.relkind = 'p' or exists (select from pg_inherits i where c.oid in (i.inhrelid, i.inhparent)))
+  );
   member record;
 begin
   execute format(
@@ -47,7 +54,11 @@ begin
     security definer set search_path = pg_catalog, pg_temp %s as %L',
     name,
     case when not prints_alike then 'set datestyle = iso set intervalstyle = postgres set extra_float_digits = 1' end,
-    format($body$
+    case when not has_columns then $body$
+begin
+  insert into pgbell.watch_changes (type, failures) values (tg_argv[0], -1);
+  return null;
+end $body$ else format($body$
 declare
   changed_keys text[];
   changed_recipients text[];
@@ -61,9 +72,10 @@ begin
       changed_keys := null;
     end;
   end if;
-  insert into pgbell.watch_changes (type, keys, recipients) values (tg_argv[0], changed_keys, changed_recipients);
+  insert into pgbell.watch_changes (type, failures, keys, recipients)
+  values (tg_argv[0], case when changed_keys is null then -1 else 0 end, changed_keys, changed_recipients);
   return null;
-end $body$, pgbell.changed_values_sql(source -> 'keys'), pgbell.changed_values_sql(source -> 'recipients'))
+end $body$, pgbell.changed_values_sql(source -> 'keys'), pgbell.changed_values_sql(source -> 'recipients')) end
   );
   execute format('revoke all on function pgbell.%I() from public', name);
 
@@ -71,7 +83,10 @@ end $body$, pgbell.changed_values_sql(source -> 'keys'), pgbell.changed_values_s
     select c.oid::regclass as relation, wanted.name, wanted.events, wanted.level
     from pgbell.table_and_descendants(root) with ordinality tree (id, place)
     join pg_class c on c.oid = tree.id and c.relkind in ('r', 'p')
-    cross join (values (name, 'insert or update or delete', 'row'), (name || '_truncate', 'truncate', 'statement')) wanted (name, events, level)
+    cross join (values
+      (name, 'insert or update or delete', case when stands_alone and not has_columns then 'statement' else 'row' end),
+      (name || '_truncate', 'truncate', 'statement')
+    ) wanted (name, events, level)
     order by tree.place
   loop
     -- A partition has just got its parent's row trigger.
@@ -97,4 +112,29 @@ begin
     execute format('drop function %s cascade', routine);
   end loop;
   return found;
+end $$;
+
+-- The source for a table whose trigger only leaves marks. All such tables of a watch share one function.
+create or replace function pgbell.marking_source(type text, relation regclass) returns jsonb
+language sql stable as $$
+  select jsonb_build_object('table', relation::text, 'trigger', pgbell.watch_trigger_prefix(type) || 'mark')
+$$;
+
+-- Puts triggers on tables that the view has come to read since `watch` was called, and answers whether it made any. It
+-- hardly waits for a lock. What it cannot do shows in pgbell.watches.
+create or replace function pgbell.attach_unheard_tables(watched_type text) returns boolean
+language plpgsql set search_path = pg_catalog, pg_temp set lock_timeout = '50ms' as $$
+begin
+  perform pgbell.attach_watch(t.type, pgbell.marking_source(t.type, t.relation))
+  from pgbell.watch_unnamed_tables t where t.type = watched_type and t.triggers = 0 and t.obstacle is null;
+  if not found then
+    return false;
+  end if;
+  perform pgbell.request_whole_look(watched_type);
+  return true;
+exception when lock_not_available or deadlock_detected or insufficient_privilege then
+  -- The mark brings another try.
+  update pgbell.watch_definitions w set next_look_at = coalesce(w.next_look_at, clock_timestamp() + interval '10 seconds')
+  where w.type = watched_type;
+  return false;
 end $$;

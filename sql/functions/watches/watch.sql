@@ -28,6 +28,8 @@ declare
   view_id constant regclass := pgbell.find_relation(pgbell.split_name(view), '{}');
   new_sources jsonb;
   definition pgbell.watch_definitions;
+  unnamed regclass[];
+  obstacle text;
   is_first boolean;
   may_have_missed_rows boolean;
 begin
@@ -39,10 +41,7 @@ begin
   perform pgbell.check_watch_view(view_id::text);
   perform pgbell.check_watch_column_types(view_id);
   new_sources := pgbell.read_watch_sources(type, view_id, keys, recipients);
-  if new_sources = '[]' and chosen.every is null then
-    perform pgbell.fail(400, 'source_missing', 'Without keys, recipients or the option every, the view would never be looked at.',
-      'Name the columns that hold its keys, as in keys => ''{approvals.id}''.');
-  end if;
+  perform pgbell.close_to_data_api(view_id) from pg_class c where c.oid = view_id and c.relkind in ('v', 'm');
   if exists (select from pg_attribute a where a.attrelid = view_id and a.attname in ('type', 'dedupe_key')) then
     raise warning 'A watch sets type and dedupe_key itself, and ignores those columns of %.', view_id;
   end if;
@@ -51,12 +50,22 @@ begin
   values (watch.type, view_id::text, '[]', chosen.keep, chosen.timeout, current_setting('timezone')) on conflict do nothing;
   is_first := found;
   -- This waits for a step that is under way, before any table of the user's is locked.
-  select w.every is not null or exists (select from pgbell.watch_faults f where f.type = w.type) into may_have_missed_rows
+  select w.next_look_at is not null or exists (select from pgbell.watch_faults f where f.type = w.type and not f.is_new_table) into may_have_missed_rows
   from pgbell.watch_definitions w where w.type = watch.type for update;
   update pgbell.watch_definitions w
   set view_name = view_id::text, sources = new_sources, every = chosen.every, keep = chosen.keep, timeout = chosen.timeout,
     next_look_at = now() + chosen.every, rests_until = null
   where w.type = watch.type returning w.* into definition;
+
+  select coalesce(array_agg(t.relation), '{}'), min(t.name || ', which ' || t.obstacle) into unnamed, obstacle
+  from pgbell.watch_unnamed_tables t where t.type = watch.type;
+  if obstacle is not null then
+    perform pgbell.fail(400, 'source_missing', format('The view reads %s, so no trigger can tell of its changes.', obstacle),
+      'Have the view read at an interval, as in options => ''{"every": "1 minute"}''.');
+  elsif new_sources = '[]' and unnamed = '{}' and chosen.every is null then
+    perform pgbell.fail(400, 'source_missing', format('Postgres knows of no table that %s reads, so it would never be looked at.', view_id),
+      'Have it read at an interval, as in options => ''{"every": "1 minute"}'', or name its tables in keys.');
+  end if;
 
   if is_first then
     delete from pgbell.watch_changes c where c.type = watch.type;
@@ -75,7 +84,11 @@ begin
   update pgbell.watch_rows r set retry_at = now() where r.type = watch.type and r.failures > 0 and r.changed_at is not null;
 
   -- Writers wait from here on, so the view was read first. A node looks again for what they did meanwhile.
-  perform pgbell.detach_watch(type, new_sources);
+  perform pgbell.detach_watch(type, new_sources || case when exists (
+    select from pg_trigger t where t.tgname = pgbell.marking_source(watch.type, null) ->> 'trigger'
+      and t.tgrelid not in (select pgbell.table_and_descendants(relation) from unnest(unnamed) relation)
+  ) then '[]' else pgbell.marking_source(type, null) end);
+  perform pgbell.attach_watch(watch.type, pgbell.marking_source(watch.type, relation)) from unnest(unnamed) relation;
   perform pgbell.attach_watch(watch.type, source) from jsonb_array_elements(new_sources) source;
   insert into pgbell.watch_changes (type) values (watch.type);
 end $$;

@@ -33,6 +33,7 @@ create or replace function pgbell.retract_watched(ids uuid[]) returns void
 language plpgsql as $$
 #variable_conflict use_variable
 begin
+  perform pgbell.lock_in_order(ids);
   delete from @notifications@ n where n.id = any (ids);
   perform pgbell.set_delivery_state(unsent.delivery, 'cancelled', 'deleted', 'Its row left the watched view.') from (
     select d as delivery from pgbell.deliveries d

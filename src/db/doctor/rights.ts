@@ -21,6 +21,15 @@ export async function checkExposure(sql: Sql, tableSchema: string): Promise<Find
   const open = await sql.unsafe<{ role: string; object: string }[]>(readSql("doctor/open_privileges.sql"), [
     tableName(tableSchema),
   ]);
+  const [mayAskOfViews] = await sql`select from pg_proc where pronamespace = 'pgbell'::regnamespace
+    and proname = 'data_api_roles_of' and has_function_privilege(oid, 'execute')`;
+  if (mayAskOfViews) {
+    open.push(
+      ...(await sql<{ role: string; object: string }[]>`
+        select role, 'table ' || w.view as object from pgbell.watches w
+        join pg_class c on c.oid = to_regclass(w.view) and c.relkind in ('v', 'm'), pgbell.data_api_roles_of(c.oid) role`),
+    );
+  }
   if (open.length > 0) {
     return fail(
       "exposure",

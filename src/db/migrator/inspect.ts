@@ -28,6 +28,8 @@ export interface Table {
   partitioned: boolean;
   subscribed: boolean;
   isTable: boolean;
+  /** Supabase's `anon` or `authenticated` may use it, and no row-level security guards it. */
+  isOpenToDataApi: boolean;
   enabledTriggers: string[];
   /** Trigger names with their comments, which hold the hash of the definition. */
   triggerComments: Record<string, string | null>;
@@ -59,6 +61,8 @@ export interface DatabaseState {
   isHalfRestored?: boolean;
   /** There is a schema pgbell, with nothing in it. */
   schemaIsEmpty?: boolean;
+  /** A watch may be stored. */
+  hasWatches?: boolean;
   tableSchema: string;
   tableSchemaExists: boolean;
   table: Table | undefined;
@@ -86,11 +90,14 @@ async function readSchemaRecord(sql: Transaction, routines: string[]): Promise<S
 
 async function inspectInstallation(sql: Transaction): Promise<Installed> {
   // A restore loads the data, then adds keys and indexes, and then triggers, in the order of their names.
-  const [found] = await sql<{ hasTables: boolean; schemaIsEmpty: boolean; hasKeys: boolean; hasTriggers: boolean }[]>`
+  const [found] = await sql<
+    { hasTables: boolean; schemaIsEmpty: boolean; hasKeys: boolean; hasTriggers: boolean; hasWatches: boolean }[]
+  >`
     select to_regclass('pgbell.installation') is not null as "hasTables",
       not exists (select from pg_depend where refclassid = s.tableoid and refobjid = s.oid) as "schemaIsEmpty",
       exists (select from pg_index where indrelid = to_regclass('pgbell.migrations')) as "hasKeys",
-      exists (select from pg_trigger where tgname = 'pgbell_update') as "hasTriggers"
+      exists (select from pg_trigger where tgname = 'pgbell_update') as "hasTriggers",
+      (pg_relation_size(to_regclass('pgbell.watch_definitions')) > 0) is true as "hasWatches"
     from pg_namespace s where s.nspname = 'pgbell'`;
   if (!found?.hasTables) return { ...emptyState(), schemaIsEmpty: found?.schemaIsEmpty ?? false };
   const hookNames = readSqlFolder("hooks").map(({ name }) => name);
@@ -113,6 +120,7 @@ async function inspectInstallation(sql: Transaction): Promise<Installed> {
     migrations: lostRecord?.migrations ?? Object.fromEntries(migrations.map(({ name, hash }) => [name, hash])),
     routines,
     lostRecord,
+    hasWatches: found.hasWatches,
     isHalfRestored: !found.hasKeys || (lostRecord !== undefined && !found.hasTriggers),
   };
 }

@@ -21,8 +21,11 @@ const HINTS: Readonly<Record<string, string>> = {
 
 export function explainMigrationFailure(cause: unknown): never {
   if (!(cause instanceof postgres.PostgresError) || (isPassingFault(cause) && !HINTS[cause.code])) throw cause;
-  throw new PgbellError("migration_failed", `Changing the schema failed: ${cause.message}.`, {
-    hint: HINTS[cause.code] ?? "`pgbell migrate --print` shows the SQL.",
+  throw new PgbellError("migration_failed", `Changing the schema failed: ${cause.message.replace(/\.$/, "")}.`, {
+    hint:
+      HINTS[cause.code] ??
+      (cause.code.startsWith("PB") ? cause.hint : undefined) ??
+      "`pgbell migrate --print` shows the SQL.",
     status: 500,
     cause,
   });

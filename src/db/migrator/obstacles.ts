@@ -1,6 +1,7 @@
-import { COLUMNS, type ColumnRule, TEXTS, ZONED, ZONELESS } from "./columns.ts";
+import { COLUMNS, type ColumnRule, marksSoftDeletion, TEXTS, ZONED, ZONELESS } from "./columns.ts";
 import type { Table } from "./inspect.ts";
 import { ELSEWHERE, findMisfit, refuse } from "./refusals.ts";
+import { quoteName } from "./sources.ts";
 
 /** Why a table cannot be adopted as it stands. */
 interface Obstacle {
@@ -71,12 +72,25 @@ function obstacleIn(
   return undefined;
 }
 
+function softDeletionIn(table: Table, name: string, expose: readonly string[]): Obstacle[] {
+  return Object.keys(table.columns)
+    .filter((column) => marksSoftDeletion(column) && !expose.includes(column))
+    .map((column) => ({
+      fault: `its column ${column} marks rows as deleted, which pgbell would go on listing and counting`,
+      remedies: [
+        `have your app delete rows for good (delete from ${name} where ${quoteName(column)} is not null; alter table ${name} drop ${quoteName(column)})`,
+        `accept that they show with \`pgbell migrate --adopt --expose ${column}\``,
+      ],
+    }));
+}
+
 /** One that has no remedy goes first, so that nobody mends the others in vain. */
 function findObstacle(table: Table, name: string, expose: readonly string[]): Obstacle | undefined {
   const meaningsKnown = table.adoption !== null || table.batchColumns.length > 0 || findMisfit(table) === undefined;
   const obstacles = rulesFor(table).flatMap(
     (entry) => obstacleIn(table, name, entry, meaningsKnown || expose.includes(entry[0])) ?? [],
   );
+  if (!table.adoption) obstacles.push(...softDeletionIn(table, name, expose));
   return obstacles.find(({ remedies }) => remedies.length === 0) ?? obstacles[0];
 }
 

@@ -12,10 +12,12 @@ import { type IdType, readSql, type Step, tableName } from "./sources.ts";
 import {
   batchKeySteps,
   batchNumberSteps,
+  dataApiSteps,
   functionSteps,
   migrationSteps,
   ownLockSteps,
   recordSteps,
+  storedWatchSteps,
   tableSteps,
   triggerSteps,
 } from "./steps.ts";
@@ -130,13 +132,14 @@ export function planMigration(state: DatabaseState, options: MigrateOptions): Pl
     ...reshaping,
     ...defining,
     ...attaching,
+    ...dataApiSteps(state, shape),
   ];
   if (steps.length > 0) {
     const renew = table && table.columns.notifiable_id !== shape.idType ? "select pgbell.reset_feed();\n" : "";
     steps.push({ description: "Start the feed", sql: `${renew}select from pgbell.check_feed();` });
   }
   const concurrentSteps = table && !options.skipIndexes ? indexSteps(table, shape) : [];
-  const followUps = [deferred.length > 0 ? [reserve, ...deferred] : []];
+  const followUps = [deferred.length > 0 ? [reserve, ...deferred] : [], storedWatchSteps(state, defining)];
   return { tableSchema: state.tableSchema, steps, followUps, concurrentSteps, notes: adopting?.notes ?? [] };
 }
 

@@ -49,7 +49,7 @@ export function tableSteps({ table, tableSchemaExists }: DatabaseState, shape: T
   }
   const definition = readTableSql(shape.idType, shape.schema);
   const schema = tableSchemaExists ? "" : `create schema ${quoteName(shape.schema)};\n`;
-  const finish = fillIn(readSql("install/revoke_api_roles.sql") + readSql("install/table_comments.sql"), shape);
+  const finish = fillIn(readSql("install/table_comments.sql"), shape);
   return [{ description: `Create ${shape.schema}.notifications`, sql: `${schema}${definition}\n${finish}` }];
 }
 
@@ -102,6 +102,18 @@ export function batchNumberSteps({ table, installation }: DatabaseState, shape: 
   if (!table?.columns[column] || (installation && table.batchColumns.includes(column))) return [];
   const sql = fillIn(readSql("install/batch_numbers.sql"), shape);
   return [{ description: "Skip the batch numbers that are in use", sql }];
+}
+
+/** Also for a table that is yet to be made, which gets the default privileges of its schema. */
+export function dataApiSteps({ table }: DatabaseState, shape: TableShape): Step[] {
+  if (table && !table.isOpenToDataApi) return [];
+  const sql = `select pgbell.close_to_data_api(${quoteText(tableName(shape.schema))});`;
+  return [{ description: "Close the table to the roles anon and authenticated, if they exist", sql }];
+}
+
+export function storedWatchSteps({ hasWatches }: DatabaseState, defining: Step[]): Step[] {
+  if (defining.length === 0 || !hasWatches) return [];
+  return [{ description: "Bring the stored watches up to date", sql: readSql("install/stored_watches.sql") }];
 }
 
 export function batchKeySteps(table: Table | undefined, shape: TableShape): Step[] {
