@@ -10,7 +10,8 @@ create table if not exists approvals (
   id bigint primary key generated always as identity,
   name text not null,
   state text not null default 'open',
-  decided_by bigint references members
+  decided_by bigint references members,
+  asked_at timestamptz not null default now()
 );
 
 insert into members values (42, 'Ada', 'ada@example.com', 'approver'), (7, 'Grace', 'grace@example.com', 'approver')
@@ -22,7 +23,7 @@ create or replace view approvals_due as
     'title', 'Approve ' || a.name,
     'approval', a.id,
     'actions', '[{"id": "approved", "label": "Approve", "style": "primary"}, {"id": "declined", "label": "Decline"}]'::jsonb
-  ) as data
+  ) as data, a.asked_at as created_at -- Without it, requests that one look finds together have no order.
   from approvals a, members m where a.state = 'open' and m.role = 'approver';
 
 select pgbell.watch('approval.due', 'approvals_due', keys => '{approvals.id}', recipients => '{members.user_id}');

@@ -3,7 +3,9 @@ const $ = (id) => document.getElementById(id);
 const item = (text) => Object.assign(document.createElement("li"), { textContent: text });
 const addLine = (text) => $("messages").appendChild(item(text)).scrollIntoView({ block: "nearest" });
 
-const { nodeUrl, token } = await (await fetch(`/session${location.search}`)).json();
+const session = await fetch(`/session${location.search}`).catch(() => undefined);
+if (!session?.ok) $("status").textContent = "The example's server does not answer. Start it, and reload.";
+const { nodeUrl, token } = await session.json();
 
 // A signed link names a channel, and its fields go along when that is authorized.
 const { channel = "presence-lobby", name: _name, ...link } = Object.fromEntries(new URLSearchParams(location.search));
@@ -29,13 +31,18 @@ const pusher = new Pusher("chat", {
   channelAuthorization: { endpoint: `${nodeUrl}/broadcasting/auth`, ...(await credentials()) },
 });
 const room = pusher.subscribe(channel);
-$("room").textContent = channel.replace("presence-", "");
+$("room").textContent = channel.replace(/^(presence|private)-/, "");
 
 /** From a member's id to the timer that ends their "typing". */
 const typists = new Map();
 
+// Only a presence channel has members. In a private one, nobody knows who else is there, or who wrote.
+const nameOf = (id) => room.members?.get(id)?.info.name ?? "Someone";
+
 function drawMembers() {
   $("members").replaceChildren();
+  if (!room.members)
+    return $("members").append(item(typists.size > 0 ? "Someone is typing…" : "Members are not shown."));
   room.members.each(({ id, info }) => {
     const note = id === room.members.myID ? " (you)" : typists.has(id) ? " is typing…" : "";
     $("members").append(item(info.name + note));
@@ -64,11 +71,11 @@ room.bind("pusher:member_added", drawMembers);
 room.bind("pusher:member_removed", drawMembers);
 room.bind("announcement", ({ text }) => addLine(text));
 
-// Client events go to everyone else in the room. pgbell adds `user_id`, so nobody can write under another's name.
+// Client events go to everyone else in the room. In a presence channel pgbell adds `user_id`, so nobody can write under another's name.
 room.bind("client-typing", (_data, { user_id }) => setTyping(user_id, true));
 room.bind("client-message", ({ text }, { user_id }) => {
   setTyping(user_id, false);
-  addLine(`${room.members.get(user_id).info.name}: ${text}`);
+  addLine(`${nameOf(user_id)}: ${text}`);
 });
 
 let typedAt = 0;
@@ -81,6 +88,6 @@ $("text").addEventListener("input", () => {
 $("compose").addEventListener("submit", (event) => {
   event.preventDefault();
   room.trigger("client-message", { text: $("text").value });
-  addLine(`${room.members.me.info.name}: ${$("text").value}`);
+  addLine(`${room.members?.me.info.name ?? "You"}: ${$("text").value}`);
   $("compose").reset();
 });

@@ -20,11 +20,13 @@ app.get("/", (_request, reply) => reply.type("text/html").send(page));
 
 app.get("/token", async () => app.jwt.sign({ sub: userId }, { expiresIn: "1h" }));
 
-app.post("/exports", (_request, reply) => {
+app.post("/exports", async (_request, reply) => {
+  // Without the database the job could not even report its failure, so the request fails instead.
+  await sql`select`;
   const id = randomUUID();
   // Not awaited: the request ends at once, and the bell tells the rest.
   exportOrders(sql, { userId, file: fileOf(id), url: `/exports/${id}` }).catch(console.error);
-  reply.code(202).send();
+  return reply.code(202).send();
 });
 
 app.get("/exports/:id(^[0-9a-f-]{36}$)", (request, reply) => {

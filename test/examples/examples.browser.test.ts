@@ -52,6 +52,17 @@ async function newProfile() {
 
 const textsOf = (page, selector) => expect.poll(() => page.locator(selector).allTextContents());
 
+async function expectFailuresToShow(page, button, url) {
+  for (const [answer, text] of [
+    [(route) => route.abort(), "The server does not answer."],
+    [(route) => route.fulfill({ status: 502, body: "Bad gateway" }), "That failed: 502"],
+  ]) {
+    await page.route(url, answer);
+    await page.getByRole("button", { name: button }).click();
+    await page.getByText(text).waitFor();
+  }
+}
+
 test("followers: a post reaches its author's followers, and leaves their inboxes when it is deleted", async () => {
   const [follow, post, deletePost] = matchesIn("followers/README.md", /psql "\$db" -c "(.*)"/g).flat();
   await db.sql.unsafe(read("followers/schema.sql"));
@@ -73,8 +84,18 @@ test("followers: a post reaches its author's followers, and leaves their inboxes
   const filtered = await clientOf(nodeUrl).request("GET /api/notifications?where.post_id=1", { token });
   expect(filtered.body.items).toHaveLength(1);
 
+  const open = await newProfile();
+  const page = await open((await startApp("followers")).url);
+  await page.getByText("Hello, world").last().click();
+  await page.getByText("By author 1").waitFor();
+  const playground = await open(nodeUrl);
+  await playground.getByText("Hello, world").last().click();
+  await playground.getByText("In your app, this row leads to /posts/1.").waitFor();
+
   await db.sql.unsafe(deletePost);
-  expect(await inbox.next()).toMatchObject({ event: "notification.deleted", id: created.notification.id, unread: 0 });
+  let deleted = await inbox.next();
+  while (deleted.event !== "notification.deleted") deleted = await inbox.next();
+  expect(deleted).toMatchObject({ event: "notification.deleted", id: created.notification.id, unread: 0 });
   expect(await db.sql`select from notifications`).toHaveLength(0);
 });
 
@@ -96,6 +117,8 @@ test("export: one row shows progress quietly, and comes back unread as the downl
 
   await page.getByRole("button", { name: "Export as CSV" }).click();
   await expect.poll(() => page.locator("[part~=row] progress").evaluateAll((bars) => bars[0]?.position)).toBe(0.1);
+  const expiring = () => db.sql`select from notifications where type = 'export' and expires_at is not null`;
+  expect(await expiring()).toHaveLength(1);
   await db.sql`select pgbell.mark_all_read(42)`;
   await holder`commit`;
 
@@ -109,6 +132,8 @@ test("export: one row shows progress quietly, and comes back unread as the downl
     [0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9].map((progress) => [progress]),
   );
   expect((await fetch(`${app.url}/exports/${"0".repeat(36)}`)).status).toBe(404);
+  expect(await expiring()).toHaveLength(0);
+  await expectFailuresToShow(page, "Export as CSV", "**/exports");
 });
 
 test("export: a job that fails says so", async () => {
@@ -147,6 +172,13 @@ test("chat: a user and a guest see each other arrive, type, write and leave", as
     select chat_link('presence-backstage', '1 hour') as link, chat_link('presence-backstage', '-1 hour') as stale`;
   await guest.goto(url + link);
   await textsOf(guest, "#members li").toEqual([`${name} (you)`]);
+  const [{ closed }] = await db.sql`select chat_link('private-office', '1 hour') as closed`;
+  const colleague = await open(url + closed);
+  await guest.goto(url + closed);
+  await colleague.getByText("Members are not shown.").waitFor();
+  await guest.getByLabel("Message", { exact: true }).fill("Psst");
+  await guest.keyboard.press("Enter");
+  await textsOf(colleague, "#messages li").toEqual(["Someone: Psst"]);
   for (const refused of [stale, link.replace("backstage", "office"), link.replace("until=", "until=9")]) {
     await guest.goto(url + refused);
     await guest.getByText("Refused (403)").waitFor();
@@ -160,7 +192,8 @@ test("fastify-drizzle: a task rings the bell of the session that it is for", asy
   const app = await startApp("fastify-drizzle");
   const page = await (await newProfile())(app.url);
   await page.getByRole("button", { name: "Assign" }).click();
-  await textsOf(page, "[part~=badge]").toEqual(["1"]);
+  await textsOf(page, "[part~=badge], #status").toEqual(expect.arrayContaining(["1", "Assigned to ada."]));
+  await expectFailuresToShow(page, "Assign", "**/tasks");
   await page.locator("[part~=bell]").click();
   await textsOf(page, "[part~=row] [part~=title]").toEqual(["ada gave you a task"]);
   expect(await app.lines.next()).toBe("Notified ada");
@@ -187,6 +220,23 @@ test("approvals: a request reaches both approvers, and one's click takes it from
   await textsOf(page, "[part~=row]").toEqual([]);
   expect(await db.sql`select state, decided_by from approvals`.values()).toEqual([["approved", "7"]]);
   await expect.poll(mails).toEqual(Array(2).fill(["cancelled", "deleted"]));
+
+  await page.mouse.move(0, 0);
+  await db.sql`insert into approvals (name, asked_at) select n, now() - (9 - n) * interval '300 ms' from generate_series(1, 6) n`;
+  await textsOf(page, "#ada li [part~=title]").toEqual([6, 5, 4, 3, 2, 1].map((n) => `Approve ${n}`));
+
+  // Grace's click is still uncommitted when Ada's arrives.
+  const grace = await db.begin();
+  await grace`update approvals set state = 'approved' where name = '6'`;
+  await page.locator("#ada").getByRole("button", { name: "Decline" }).first().click();
+  await expect
+    .poll(
+      () => db.admin`select from pg_stat_activity where datname = current_database() and wait_event = 'transactionid'`,
+    )
+    .not.toHaveLength(0);
+  await grace`commit`;
+  await page.locator("#ada").getByRole("status").getByText("This is no longer yours to decide.").waitFor();
+  await expectFailuresToShow(page, "Ask", "**/approvals");
 });
 
 test("an example that is run in the wrong folder says what to do", async () => {

@@ -78,6 +78,14 @@ workspace.addEventListener("change", showWorkspace);
 // On Back, the browser restores the menu's choice without a change event.
 addEventListener("pageshow", showWorkspace);
 
+// This page stands in for an app, whose own pages are not here.
+document.addEventListener("pgbell-click", (event) => {
+  if (!event.detail.path) return;
+  event.preventDefault();
+  result.classList.remove("failed");
+  result.replaceChildren(element("p", `In your app, this row leads to ${event.detail.path}.`));
+});
+
 // Each user's open list shares the connection of their bell.
 void customElements.whenDefined("pgbell-inbox").then(() => {
   for (const user of document.querySelectorAll(".user")) {
