@@ -151,13 +151,14 @@ describe("devices", () => {
     runInNewContext(text, globals);
     expect(Object.keys(globals)).toEqual(["self"]);
     for (const json of [
-      { title: "Hi", url: "https://app.example/7" },
+      { title: "Hi", url: "https://app.example/7", tag: "inbox" },
       { other: 1 },
       { title: "", body: "Body", url: "javascript:1" },
     ]) {
       listeners.push({ data: { json: () => json }, waitUntil() {} });
     }
     expect(shown.map(({ title }) => title)).toEqual(["Hi", "Body"]);
+    expect(shown.map(({ renotify }) => renotify)).toEqual([true, false]);
     for (const notification of shown)
       await new Promise((waitUntil) => listeners.notificationclick({ notification, waitUntil }));
     expect(opened).toEqual(["https://app.example/7", "/"]);
