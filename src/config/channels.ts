@@ -12,7 +12,7 @@ export const BRAND_SETTINGS = {
   appUrl: setting("PGBELL_APP_URL", httpUrl, "What a relative `url` is relative to. Without it, a path is no link."),
   appName: setting("PGBELL_APP_NAME", text, "Heads every mail."),
   appLogo: setting("PGBELL_APP_LOGO", httpUrl, "The URL of a picture that heads every mail, in the name's place."),
-  appColor: setting("PGBELL_APP_COLOR", color, "The `#rrggbb` of a mail's button and links. Quote it in `.env`."),
+  appColor: setting("PGBELL_APP_COLOR", color, "The `#rrggbb` of a mail's button and links."),
 };
 
 /** Each channel declares its own in its file, in side-channels/. */
