@@ -18,6 +18,7 @@ comment on column pgbell.batches.id is 'What notifications.batch_id holds.';
 comment on column pgbell.batches.name is 'Shown in the console and in batch_stats.';
 comment on column pgbell.batches.data is 'Any JSON of your own.';
 comment on column pgbell.batches.created_at is 'When the batch was made.';
+comment on column pgbell.batches.campaign_hash is 'Set by the console, so that it does not send the same campaign twice.';
 comment on column pgbell.batches.counted_from is 'Totals from before this time are those of an earlier batch with the same id.';
 
 comment on view pgbell.batch_stats is 'The figures of each batch. A row that is gone goes on counting as it last stood.';

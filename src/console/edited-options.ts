@@ -45,7 +45,7 @@ export function applyEditedOptions(text: string, stored: Options): Options {
   return { ...JSON.parse(written), ...Object.fromEntries(kept.map((name) => [name, stored[name]])) };
 }
 
-/** Compares with the mask, and so never confirms a guess at a hidden value. */
+/** It compares with the masked options, so its answer never tells whether a guess at a hidden value was right. */
 export function isUnchanged(text: string, stored: Options): boolean {
   return isDeepStrictEqual(JSON.parse(text), maskOptions(stored));
 }

@@ -1,18 +1,18 @@
 import { checkKey } from "../records/csv-columns.ts";
 import { decode } from "../records/decode.ts";
 import { lineError, quote } from "../records/record.ts";
-import { parseRows } from "../records/table.ts";
+import { parseRows, type Row, readTable, type Table } from "../records/table.ts";
 import { PgbellError } from "../shared/errors.ts";
 import { MAX_ID_LENGTH, recipientKey } from "../shared/recipient.ts";
 
 const MAX_MIB = 8;
 const MAX_RECIPIENTS = 50_000;
-const MAX_LINES_ABOVE_HEADER = 20;
-const DELIMITERS = [",", ";", "\t", "|"];
 /** Without case, spaces and dashes. Of several columns the first in this order holds the ids. */
 const ID_HEADINGS = [/^notifiableids?$/, /^(recipient|user)ids?$/, /^ids?$/];
 const KIND_HEADING = /^notifiabletype$/;
 const NUMBER_OR_UUID = /^(\d+|[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12})$/i;
+const USUAL_HEADING =
+  /^(e?mail(address)?|address|customer|client|contact|member|account|name|user(name)?|recipient)(id)?s?$/;
 const ADD_HEADER = "Give one id a line, or begin with a header that has a column notifiable_id, user_id or id.";
 
 export interface RecipientList {
@@ -30,64 +30,50 @@ interface Entry {
 }
 
 const bare = (heading: string): string => heading.toLowerCase().replace(/[\s_"-]/g, "");
-const isRemark = (line: string): boolean => /^[\s,;|"]*$|^\s*#(\s|$)|^"?sep=|^```/i.test(line);
+const isIdHeading = (heading: string): boolean => ID_HEADINGS.some((pattern) => pattern.test(bare(heading)));
 
-function idColumnOf(headings: readonly string[]): number {
-  const columns = ID_HEADINGS.map((pattern) => headings.findIndex((heading) => pattern.test(bare(heading))));
-  return columns.find((column) => column >= 0) ?? -1;
-}
-
-/** The first line with a column of ids, and the separator that cuts it into the most cells. */
-function findHeader(lines: readonly string[]): { index: number; delimiter: string } | undefined {
-  for (const [index, line] of lines.slice(0, MAX_LINES_ABOVE_HEADER + 1).entries()) {
-    if (isRemark(line)) continue;
-    const [delimiter] = DELIMITERS.filter((one) => idColumnOf(line.split(one)) >= 0).sort(
-      (a, b) => line.split(b).length - line.split(a).length,
-    );
-    if (delimiter) return { index, delimiter };
-    if (NUMBER_OR_UUID.test(line.trim())) return undefined;
-  }
-  return undefined;
-}
-
-function readTable(lines: readonly string[], index: number, delimiter: string, notes: string[]): Entry[] {
-  const text = lines.map((line, at) => (at < index || isRemark(line) ? "" : line)).join("\n");
-  const [{ cells: headings } = { cells: [] }, ...rows] = parseRows(text, delimiter, 1);
-  const [idColumn, kindColumn] = [idColumnOf(headings), headings.findIndex((one) => KIND_HEADING.test(bare(one)))];
+function entriesOfTable({ header, rows }: Table, notes: string[]): Entry[] {
+  const headings = header.cells.map(bare);
+  const columnOf = (pattern: RegExp): number => headings.findIndex((heading) => pattern.test(heading));
+  const idColumn = ID_HEADINGS.map(columnOf).find((column) => column >= 0) ?? 0;
+  const kindColumn = columnOf(KIND_HEADING);
   const width = headings.findLastIndex(Boolean) + 1;
-  const title = lines.slice(0, index).find((line) => !isRemark(line));
-  if (title) notes.push(`What stands above the header is left out, from ${quote(title.trim())} on.`);
-  if (width > 1) notes.push(`The ids are those of the column ${quote(headings[idColumn] ?? "")}.`);
-  return rows
-    .filter(({ cells }) => cells.some((cell, column) => cell !== (headings[column] ?? "")))
-    .map(({ line, cells }) => {
-      // A separator inside a cell without quotes would shift another column into the place of the ids.
-      if (cells.slice(width).some(Boolean) || cells.length < width) {
-        const hint = "Put quotes around a cell that holds the separator, and remove notes and totals.";
-        throw lineError(line, `the row has ${cells.length} cells, and the header ${width}`, hint);
-      }
-      return { line, id: cells[idColumn] ?? "", kind: cells[kindColumn] };
-    });
+  if (header.line > 1) notes.push(`What stands above the header in line ${header.line} is left out.`);
+  if (width > 1) notes.push(`The ids are those of the column ${quote(header.cells[idColumn] ?? "")}.`);
+  return rows.map(({ line, cells }) => {
+    // A separator inside a cell without quotes would shift another column into the place of the ids.
+    if (cells.slice(width).some(Boolean)) {
+      const hint = "Put quotes around a cell that holds the separator.";
+      throw lineError(line, `the row has ${cells.length} cells, and the header ${width}`, hint);
+    }
+    return { line, id: cells[idColumn] ?? "", kind: cells[kindColumn] };
+  });
 }
 
-function readBareIds(lines: readonly string[], notes: string[]): Entry[] {
-  const entries = lines.flatMap((text, index) => {
-    const id = text.replace(/[\s,;]+$/, "").replace(/^\s*"?(.*?)"?$/, "$1");
-    return isRemark(text) ? [] : [{ line: index + 1, id: id.trim() }];
-  });
+/** A usual word for a column, or a word above ids that are all numbers, or all mail addresses. */
+function isHeading(first: string, rest: readonly Entry[]): boolean {
+  if (USUAL_HEADING.test(bare(first))) return true;
+  const alike = [NUMBER_OR_UUID, /@/].some((pattern) => rest.every(({ id }) => pattern.test(id)));
+  return rest.length > 0 && alike && !/[\p{N}@]/u.test(first);
+}
+
+function entriesOfColumn(rows: readonly Row[], notes: string[]): Entry[] {
+  const entries = rows.map(({ line, cells }) => ({ line, id: cells.join().replace(/[,;]+$/, "") }));
   const [first, ...rest] = entries;
-  // Above numbers, a word is a heading in some other language.
-  const hasHeading =
-    rest.length > 0 && rest.every(({ id }) => NUMBER_OR_UUID.test(id)) && !/\p{N}/u.test(first?.id ?? "");
-  if (first) checkId(first.id, first.line);
-  if (hasHeading) notes.push(`The first line, ${quote(first?.id ?? "")}, is taken for a heading.`);
+  if (!first) return [];
+  checkId(first.id, first.line);
+  const hasHeading = isHeading(first.id, rest);
+  if (hasHeading) notes.push(`The first line, ${quote(first.id)}, is taken for a heading.`);
+  else if (!/[\p{N}@]/u.test(first.id)) {
+    notes.push(`The first line, ${quote(first.id)}, is taken for an id. If it is a heading, change it to "id".`);
+  }
   const listed = hasHeading ? rest : entries;
-  const several = listed.find(({ id }) => /[\s,;"[\]{}]/.test(id));
+  const several = listed.find(({ id }) => /[\s,;"`[\]{}]/.test(id));
   if (several) throw lineError(several.line, `${quote(several.id)} is not one id`, ADD_HEADER);
   return listed;
 }
 
-/** The usual hints lead to JSON or an empty cell, and a list takes neither. */
+/** `checkKey` suggests JSON or an empty cell as a way out. A list allows neither, so it gets another hint. */
 function checkId(id: string, line: number): void {
   try {
     checkKey("notifiable_id", id, line);
@@ -105,13 +91,14 @@ function refuse(code: string, message: string, hint: string): never {
 export function readRecipientList(bytes: Uint8Array, usualKind: string): RecipientList {
   const split = "Split it, or give the recipients a topic in pgbell.subscriptions.";
   if (bytes.length > MAX_MIB * 2 ** 20) refuse("input_too_large", `The list is over ${MAX_MIB} MiB.`, split);
-  const lines = decode(bytes).split("\n");
+  const text = decode(bytes);
   const notes: string[] = [];
-  const header = findHeader(lines);
-  const entries = header ? readTable(lines, header.index, header.delimiter, notes) : readBareIds(lines, notes);
+  const table = readTable(text, isIdHeading);
+  const entries = table ? entriesOfTable(table, notes) : entriesOfColumn(parseRows(text, ",", 1), notes);
   const recipients = new Map<string, [kind: string, id: string]>();
   for (const { line, id, kind } of entries) {
     if (id === "") throw lineError(line, "the row has no id", "Fill it in, or remove the row.");
+    if (id.startsWith("```")) throw lineError(line, `${quote(id)} is not an id`, "Remove the line.");
     checkId(id, line);
     if (Math.max(id.length, kind?.length ?? 0) > MAX_ID_LENGTH) {
       throw lineError(line, `the id or its kind has over ${MAX_ID_LENGTH} characters`, ADD_HEADER);

@@ -64,7 +64,7 @@ export function startSampling(runtime: Runtime): string {
   });
   runtime.onStop(async () => {
     if (!sampling) return;
-    // Saying goodbye is not worth holding up a shutdown for, should the database be away.
+    // The last sample marks the node as stopped. If the database is away, the shutdown waits for it only briefly.
     const said = new AbortController();
     await Promise.race([sampling.then(record), pause(RETRY_MS / 2, said.signal)]);
     said.abort();

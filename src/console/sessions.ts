@@ -21,14 +21,14 @@ export class Sessions {
     this.#apiKey = apiKey;
   }
 
-  /** Answers the new session's token. Over the limit the right key is refused too, or guessing could go on. */
+  /** Answers the new session's token. Only wrong keys are counted: behind a proxy, a stranger has the operator's address. */
   async open(key: string, address: string): Promise<string> {
-    const waitSeconds = this.#attempts.use(address);
-    if (waitSeconds > 0) {
-      const message = `There have been over ${ATTEMPTS_PER_MINUTE} attempts to sign in within a minute.`;
-      throw new TooManyRequests("too_many_attempts", message, `Try again in ${waitSeconds} s.`, waitSeconds);
-    }
     if (!sameSecret(key, this.#apiKey)) {
+      const waitSeconds = this.#attempts.use(address);
+      if (waitSeconds > 0) {
+        const message = `That is not the API key, and there have been over ${ATTEMPTS_PER_MINUTE} wrong ones within a minute.`;
+        throw new TooManyRequests("too_many_attempts", message, "Enter the value of PGBELL_API_KEY.", waitSeconds);
+      }
       throw new PgbellError("api_key_invalid", "That is not the API key.", {
         hint: "Enter the value of PGBELL_API_KEY.",
         status: 401,
@@ -69,7 +69,7 @@ export class Sessions {
   }
 }
 
-/** These headers need no trust: a forged one only makes the forger's own cookie stricter. */
+/** Anyone may forge these headers, but that only marks the forger's own cookie as Secure. */
 function isBehindTls({ protocol, headers }: FastifyRequest): boolean {
   return [protocol, headers.origin, headers["x-forwarded-proto"]].some((text) => text?.toString().startsWith("https"));
 }

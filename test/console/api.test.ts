@@ -26,7 +26,7 @@ const get = async (path, query) => (await call(`GET ${path}`, query)).body;
 describe("access", () => {
   test("every route needs a session; the key as a bearer is none", async () => {
     const reads =
-      "session health doctor tail channels members recipient connections notifications deliveries templates rules attention";
+      "session health doctor tail channels members recipient connections notifications deliveries template templates rule rules attention";
     const routes = [
       ...`${reads} batches batches/1 batches/1/outcomes`.split(" ").map((path) => `GET /console/api/${path}`),
       ..."preview look-up audience".split(" ").map((path) => `POST /console/api/${path}`),
@@ -76,7 +76,7 @@ describe("access", () => {
     }
   });
 
-  test("under another key old sessions are void, and ten wrong guesses shut out the right one too", async () => {
+  test("under another key old sessions are void, and wrong guesses never shut out the right one", async () => {
     const key = "another-api-key-0123456789";
     const app = Fastify({ routerOptions: { ignoreTrailingSlash: true } });
     cleanUp(() => app.close());
@@ -86,8 +86,9 @@ describe("access", () => {
     expect((await consoleOf(rekeyed, cookie)("GET session")).status).toBe(401);
     const attempt = (guess) => rekeyed.request("POST /console/api/session", { body: { key: guess } });
     for (let guess = 0; guess < 10; guess++) expect((await attempt(`${guess}`)).body.code).toBe("api_key_invalid");
-    const refused = await attempt(key);
+    const refused = await attempt("another guess");
     expect([refused.status, refused.headers.has("retry-after")]).toEqual([429, true]);
+    expect((await attempt(key)).status).toBe(204);
   });
 });
 
@@ -314,6 +315,13 @@ test.each([
   ["POST templates", { type: "t", channel: "*", data: "", options: '{"never stored": "[hidden]"}' }, 400],
   ["POST rules", { type: "t", channel: "mail", delay: "5" }, 400],
   ["POST rules", { type: "t", channel: "inbox", cap: 1 }, 409],
+  ["POST templates", { type: "t", channel: "*", data: "", options: '{"from": "nobody"}' }, 400],
+  ["POST templates", { type: "t", channel: "mail", data: "", options: '{"reply_to": "a@b@c"}' }, 400],
+  ["POST templates", { type: "t", channel: "email", data: "", body: "b" }, 400],
+  ["POST rules", { type: "t", channel: "Mail" }, 400],
+  ["POST rules", { type: "t", channel: "mail", fallback: "text" }, 400],
+  ["POST notifications", { notifiable_id: "a", type: "t", data: "", via: ["email"] }, 400],
+  ["POST campaigns", { name: "n", type: "t", data: "", topic: "t", via: ["mail"] }, 400],
   ["POST campaigns", { name: "n", type: "t", data: "" }, 400],
   ["POST campaigns", { name: "n\0", type: "t", data: "", topic: "t" }, 400],
   ["POST preview", { type: "t", channel: "mail", data: "", body: "{% if %}" }, 400],
@@ -404,6 +412,7 @@ describe("actions", () => {
 
   test("a campaign is counted beforehand, and its deliveries afterwards, also of those who muted the inbox", async () => {
     await db.sql.unsafe(`
+      insert into pgbell.delivery_channels (channel, offered_at) values ('telex', now());
       insert into pgbell.subscriptions (topic, notifiable_id) select 'counted', 'c' || n from generate_series(1, 4) n;
       insert into pgbell.preferences (notifiable_id, type, channel, enabled) values ('c1', 'counted', 'inbox', false)`);
     const campaign = { name: "Counted", type: "counted", data: "", topic: "counted", via: ["telex"] };
@@ -427,6 +436,17 @@ describe("actions", () => {
       3,
       ["telex,sent,,1", "telex,skipped,muted,2", "telex,waiting,delayed,1"],
     ]);
+  });
+
+  test("a campaign that is sent twice at once, and again later, is stored once", async () => {
+    const campaign = { name: "Once", type: "once", data: "", list: listOf("1\n2") };
+    const answers = [
+      ...(await Promise.all([post("campaigns", campaign), post("campaigns", campaign)])),
+      await post("campaigns", campaign),
+    ];
+    expect(answers.map(({ code }) => code).filter(Boolean)).toEqual(Array(2).fill("campaign_already_sent"));
+    expect(await db.sql`select from notifications where type = 'once'`).toHaveLength(2);
+    expect((await post("campaigns", { ...campaign, name: "Twice" })).stored).toBe(2);
   });
 
   test("a broken watch and a paused address need attention, and the address stays masked", async () => {

@@ -155,7 +155,7 @@ test("a batch shows its funnel, and is retracted only once that is confirmed", a
   await db.sql`insert into pgbell.batches (name) select 'Older' from generate_series(1, 25)`;
   const [{ id }] = await db.sql`insert into pgbell.batches (name) values (${MARKUP}) returning id`;
   await db.sql`insert into notifications (notifiable_id, type, batch_id, seen_at, read_at, clicked_at)
-    select n, 'news', ${id}, case when n < 4 then now() end, case when n < 3 then now() end, case when n < 2 then now() end
+    select n, 'news', ${id}, case when n = 3 then now() end, case when n = 2 then now() end, case when n < 2 then now() end
     from generate_series(1, 4) n`;
   await visit("Batches");
   const steps = () => page.locator(".batch").first().locator("dd").allInnerTexts();

@@ -7,9 +7,10 @@ test.each([
   "7\n08\n",
   '\ufeff "7" ,\r\n\r\n08;\r\n7',
   "Kunde\n7\n08",
-  "```csv\nid\n7\n08\n```",
+  'note,id\n#1,7\n"# two\n\n# lines",08',
+  'note,id\n# one,7\n"a\n",08',
   "# exported today\nUser ID\n7\n08\nUser ID\n7",
-  'Customers, March\n\nid;Name;user_id;\n1;"Lovelace; Ada";7;\n;;;\n2;"Two\nlines";08;',
+  'Customers of March\n\nid;Name;user_id;\n1;"Lovelace; Ada";7;\n;;;\n2;"Two\nlines";08;',
   "sep=|\nname|notifiable_id\na,b|7\nc|08",
   Buffer.from("\ufeffID\tName\r\n7\tÅsa\r\n08\tBo", "utf16le"),
 ])("%j holds the ids 7 and 08", (file) => {
@@ -18,7 +19,11 @@ test.each([
 
 test("text ids stay as they are, and what is assumed is said", () => {
   expect(read("idp|123\nada@example.com\no'neil").ids).toEqual(["idp|123", "ada@example.com", "o'neil"]);
-  expect(read("ada\nid\nbob").notes.join()).toContain('"ada"');
+  expect(read("ada\nid\nbob").notes.join()).toContain("above the header in line 2");
+  expect(read("ada\nbob").notes.join()).toContain('"ada", is taken for an id');
+  expect(read("Customer\nada\n#bob").ids).toEqual(["ada", "#bob"]);
+  for (const heading of ["Email", "Adresse"])
+    expect(read(`${heading}\nada@example.com`).ids).toEqual(["ada@example.com"]);
   expect(read("Kunde\n7\n7").notes).toHaveLength(2);
 });
 
@@ -31,6 +36,7 @@ test.each([
   ["7\n8.0", "spreadsheet"],
   ["id,n\n7,1\nTotal,1", "totals"],
   ["name,id\nLovelace, Ada,7", "Line 2"],
+  ["```csv\nid\n7\n```", "Line 4"],
   ["name,id\nAda,", "no id"],
   ["PK\x03\x04", "workbook"],
   [Buffer.from("7\nÅsa", "latin1"), "Line 2"],

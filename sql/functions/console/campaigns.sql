@@ -42,6 +42,24 @@ begin
   );
 end $$;
 
+-- Unlike batch_stats, it counts a clicked row as read, and a read row as seen, so that no step exceeds the one before.
+-- Of deleted rows only sums are kept, so for those it gives the least that must be true.
+create or replace function pgbell.console_funnel(batch bigint) returns table (sent float8, seen float8, read float8, clicked float8)
+language plpgsql set row_security = off set jit = off set enable_seqscan = off as $$
+#variable_conflict use_variable
+begin
+  return query
+  select sum(part.sent)::float8, sum(part.seen)::float8, sum(part.read)::float8, sum(part.clicked)::float8
+  from pgbell.batches b, lateral (
+    select count(*), count(coalesce(n.seen_at, n.read_at, n.clicked_at)), count(coalesce(n.read_at, n.clicked_at)), count(n.clicked_at)
+    from @notifications@ n where n.@batch_id@ = batch
+    union all
+    select t.sent, greatest(t.seen, t.read, t.clicked), greatest(t.read, t.clicked), t.clicked
+    from pgbell.batch_totals t where t.batch_id = batch and b.counted_from <= t.counted_at
+  ) part (sent, seen, read, clicked)
+  where b.id = batch group by b.id;
+end $$;
+
 -- A batch's deliveries by channel, outcome and reason. One that went into a digest has that digest's outcome.
 create or replace function pgbell.console_batch_outcomes(batch bigint) returns setof json
 language plpgsql set row_security = off set jit = off as $$

@@ -6,10 +6,10 @@ function find(event: Event, selector: string): EventTarget | undefined {
 }
 
 /**
- * Drops the second click of a double click or tap that began in the bell. By then the first click may have moved
- * another row under the pointer, opened the panel there, or closed it and laid the page bare.
+ * Drops the second click of a double click or tap that began in `host`. By then the first click may have moved
+ * another row under the pointer, opened a panel there, or closed one and uncovered the page.
  */
-export function ignoreSecondClicks(host: HTMLElement, signal: AbortSignal): void {
+export function ignoreSecondClicks(host: HTMLElement, signal?: AbortSignal): void {
   let first: { event: PointerEvent; row?: EventTarget } | undefined;
   const onClick = (event: PointerEvent): void => {
     // Clicks by keyboard or script have no count.

@@ -1,4 +1,4 @@
-import { html, nothing, type ReactiveControllerHost } from "lit";
+import { html, type LitElement, nothing } from "lit";
 import { codeOf, messageOf, PgbellError } from "../../shared/errors.ts";
 import { write } from "./api.ts";
 import { confirmAction, type Question } from "./confirm.ts";
@@ -17,24 +17,25 @@ export interface Action<Answer> {
 /** Runs a page's actions one at a time, and shows what came of the last, with the SQL that it ran. */
 export class Actions {
   busy = false;
-  readonly #host: ReactiveControllerHost;
+  readonly #host: LitElement;
   #last: { sql?: string; outcome?: unknown; error?: unknown } = {};
 
-  constructor(host: ReactiveControllerHost) {
+  constructor(host: LitElement) {
     this.#host = host;
   }
 
-  /** Answers whether it was done. */
-  async run<Answer>({ method, path, body, ask, describe }: Action<Answer>): Promise<boolean> {
+  /** Answers whether it was done. An action that must first read something is given as a function. */
+  async run<Answer>(action: Action<Answer> | (() => Promise<Action<Answer>>)): Promise<boolean> {
     if (this.busy) return false;
     let ran: string | undefined;
     this.#setBusy(true);
     try {
+      const { method, path, body, ask, describe } = typeof action === "function" ? await action() : action;
       const { sql } = await write<{ sql: string }>(method, `sql/${path}`, body);
       if (ask) {
         // The dialog gives the focus back to the button that had it, which must not be disabled by then.
         this.#setBusy(false);
-        if (!(await confirmAction(ask, sql))) return false;
+        if (!this.#host.isConnected || !(await confirmAction(ask, sql))) return false;
         this.#setBusy(true);
       }
       ran = sql;

@@ -1,4 +1,5 @@
 import { html, nothing, render } from "lit";
+import { SIGNED_OUT } from "./api.ts";
 import { sqlBlock } from "./parts.ts";
 
 export interface Question {
@@ -9,7 +10,7 @@ export interface Question {
   tone?: "primary" | "danger";
 }
 
-/** Asks before something that cannot be undone. Cancel has the focus, and Escape means no. */
+/** Asks before something that cannot be undone. Cancel has the focus, and Escape means no. So does leaving the page that asked. */
 export function confirmAction(
   { question, consequence, action, tone = "danger" }: Question,
   sql?: string,
@@ -27,8 +28,11 @@ export function confirmAction(
     dialog,
   );
   dialog.showModal();
+  const open = new AbortController();
+  for (const name of ["hashchange", SIGNED_OUT]) addEventListener(name, () => dialog.close(), { signal: open.signal });
   return new Promise((resolve) => {
     dialog.addEventListener("close", () => {
+      open.abort();
       dialog.remove();
       resolve(dialog.returnValue === "yes");
     });

@@ -1,5 +1,6 @@
 // Pieces of markup that the pages share. Lit sets every value as text, and nothing here takes HTML.
 import { html, nothing, type TemplateResult } from "lit";
+import { live } from "lit/directives/live.js";
 import { messageOf, PgbellError } from "../../shared/errors.ts";
 import { type Query, toSearch } from "./api.ts";
 import { moment } from "./format.ts";
@@ -56,21 +57,24 @@ export function table<Row>(
   </table>`;
 }
 
-interface FieldOptions {
+export interface FieldOptions {
   value?: string | null;
   placeholder?: string;
   required?: boolean;
   type?: "number";
   /** Makes it a text area. */
   rows?: number;
+  onInput?(event: Event): void;
 }
 
 export function field(label: string, name: string, options: FieldOptions = {}): TemplateResult {
-  const { value, placeholder = nothing, required = false, type = nothing, rows } = options;
+  const { value, placeholder = nothing, required = false, type = nothing, rows, onInput } = options;
+  // A filter's field is not redrawn from state, so what is typed there must outlast a refresh of the page.
+  const shown = onInput ? live(value ?? "") : (value ?? "");
   const control = rows
-    ? html`<textarea name=${name} rows=${rows} spellcheck="false" placeholder=${placeholder} .value=${value ?? ""}></textarea>`
+    ? html`<textarea name=${name} rows=${rows} spellcheck="false" placeholder=${placeholder} .value=${shown} @input=${onInput}></textarea>`
     : html`<input name=${name} type=${type} autocapitalize="off" spellcheck="false" placeholder=${placeholder}
-        ?required=${required} .value=${value ?? ""} />`;
+        ?required=${required} .value=${shown} @input=${onInput} />`;
   return html`<label><span>${label}</span>${control}</label>`;
 }
 
@@ -79,27 +83,20 @@ export function choice(
   name: string,
   chosen: string,
   options: Readonly<Record<string, string>>,
+  onInput?: (event: Event) => void,
 ): TemplateResult {
   const applyFilter = ({ target }: Event) => (target as Element).closest<HTMLFormElement>(".filters")?.requestSubmit();
-  return html`<label><span>${label}</span><select name=${name} @change=${applyFilter}>
-    ${Object.entries(options).map(([value, text]) => html`<option value=${value} ?selected=${value === chosen}>${text}</option>`)}
+  return html`<label><span>${label}</span><select name=${name} @input=${onInput} @change=${applyFilter}>
+    ${Object.entries(options).map(([value, text]) => html`<option value=${value} .selected=${value === chosen}>${text}</option>`)}
   </select></label>`;
 }
 
 export type FormValues = Readonly<Record<string, string>>;
 
-/** Values are trimmed, and blank ones and files left out. */
-export function valuesOf(form: HTMLFormElement | null): FormValues {
-  const values = [...new FormData(form ?? undefined)];
-  return Object.fromEntries(
-    values.flatMap(([name, value]) => (typeof value === "string" && value.trim() ? [[name, value.trim()]] : [])),
-  );
-}
-
-export function onSubmit(use: (values: FormValues) => unknown): (event: SubmitEvent) => void {
+export function onSubmit(submit: (form: HTMLFormElement) => unknown): (event: SubmitEvent) => void {
   return (event) => {
     event.preventDefault();
-    use(valuesOf(event.target as HTMLFormElement));
+    submit(event.target as HTMLFormElement);
   };
 }
 
@@ -120,8 +117,9 @@ export function sqlBlock(sql: string, open = false): TemplateResult {
 
 /** Its values go into the address, so that a view can be linked to, and the back button works. */
 export function filterForm(page: string, action: string, fields: unknown): TemplateResult {
-  const show = onSubmit((values) => {
-    history.pushState(null, "", href(page, values));
+  const show = onSubmit((form) => {
+    const values = [...new FormData(form)].map(([name, value]) => [name, `${value}`.trim()]);
+    history.pushState(null, "", href(page, Object.fromEntries(values)));
     window.dispatchEvent(new Event("hashchange"));
   });
   return html`<form class="filters" @submit=${show}>${fields}<button name="apply" class="primary">${action}</button></form>`;

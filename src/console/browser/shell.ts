@@ -61,7 +61,7 @@ export class Shell extends View {
     });
   }
 
-  /** What had the focus goes with the old view. A filter's control gets it back, so that the keyboard can go on there. */
+  /** The focused control is removed with the old view. If it was a filter's, its successor gets the focus; otherwise the heading does. */
   async #navigate(): Promise<void> {
     const [page, control] = [this.#page, document.activeElement?.closest(".filters [name]")?.getAttribute("name")];
     this.#show(this.#signedIn);
@@ -94,7 +94,7 @@ export class Shell extends View {
 
   #renderSignIn(): TemplateResult {
     return html`<main class="sign-in">
-      <form class="card" @submit=${onSubmit(({ key = "" }) => this.#changeSession("POST", { key }))}>
+      <form class="card" @submit=${onSubmit((form) => this.#changeSession("POST", { key: new FormData(form).get("key") }))}>
         <h1 class="brand">${icon(BELL)} pgbell <span>console</span></h1>
         <label><span>API key</span><input name="key" type="password" autocomplete="current-password" required autofocus /></label>
         ${failure(this.#session.error)}

@@ -6,8 +6,11 @@ import { empty, failure } from "./parts.ts";
 /** A page of the console. The shell makes a new one for each address, so `query` never changes. */
 export class View extends LitElement {
   query: Query = {};
-  /** While this is set, the shell keeps the page for the visitor's return, and the browser asks before it leaves. */
-  hasUnsavedEdits = false;
+
+  /** While this holds, the shell keeps the page for the visitor's return, and the browser asks before it leaves. */
+  get hasUnsavedEdits(): boolean {
+    return false;
+  }
 
   /** One stylesheet serves all pages. */
   protected override createRenderRoot(): HTMLElement {
@@ -15,11 +18,9 @@ export class View extends LitElement {
   }
 
   /** Answers whether the form may be filled anew, and asks first if edits would be lost. */
-  protected async discardEdits(): Promise<boolean> {
+  protected async mayDiscardEdits(): Promise<boolean> {
     const question = { question: "Discard your changes?", consequence: "They are not saved.", action: "Discard" };
-    if (this.hasUnsavedEdits && !(await confirmAction(question))) return false;
-    this.hasUnsavedEdits = false;
-    return true;
+    return !this.hasUnsavedEdits || confirmAction(question);
   }
 
   /** Runs `work` again and again while the page is open and can be seen. */

@@ -19,7 +19,7 @@ function batchUnknown(): PgbellError {
 
 export function declareBatchRoutes(app: TypedApp, runtime: Runtime): void {
   const { db } = runtime;
-  // A funnel is counted from the batch's rows, so the list comes without, and never waits for a large one.
+  // A funnel is counted from the batch's rows, which can take long. So the list has no funnels, and the page asks for each.
   const querystring = Type.Object({ after: After });
   app.get("/batches", { schema: { querystring } }, async ({ query: { after = HIGHEST_ID } }) =>
     pageOf(
@@ -32,8 +32,7 @@ export function declareBatchRoutes(app: TypedApp, runtime: Runtime): void {
   const schema = { params: Type.Object({ id: Name }) };
   app.get("/batches/:id", { schema }, async ({ params }): Promise<Funnel> => {
     const [funnel] = await db.sqlFor("console")<Funnel[]>`
-      select sent::float8, seen::float8, read::float8, clicked::float8
-      from pgbell.batch_stats where batch_id = ${params.id}::text::bigint`;
+      select * from pgbell.console_funnel(${params.id}::text::bigint)`;
     if (!funnel) throw batchUnknown();
     return funnel;
   });

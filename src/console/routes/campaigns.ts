@@ -1,8 +1,10 @@
+import { createHash } from "node:crypto";
 import { type Static, Type } from "typebox";
 import type { TypedApp } from "../../http/recipient-routes.ts";
 import type { Runtime } from "../../runtime/runtime.ts";
 import { PgbellError } from "../../shared/errors.ts";
 import { declareAction } from "../actions.ts";
+import { checkChannelsAreOn } from "../channel-names.ts";
 import type { RecipientList } from "../recipient-list.ts";
 import type { Audience, SentCampaign } from "../shapes.ts";
 import { namedArguments, SqlText, sqlText } from "../sql-text.ts";
@@ -34,9 +36,16 @@ async function listOf({ topic, list, notifiable_type }: Campaign): Promise<Recip
   return readRecipientList(Buffer.from(list, "base64"), notifiable_type);
 }
 
-/** One statement, so that the batch and all its rows are stored together or not at all. */
+/**
+ * One statement, so that the batch and all its rows are stored together or not at all. The batch keeps a hash of the
+ * campaign, so sending it again, as after a lost answer, stores nothing, even while the first send still runs.
+ */
 function statementOf({ name, topic, type, data, via }: Campaign, list: RecipientList | undefined): SqlText {
-  const batch = sqlText`with batch as (insert into pgbell.batches (name) values (${name}) returning id)`;
+  const campaign = JSON.stringify([name, topic, type, checkedJson(data), via, list?.kinds, list?.ids]);
+  const hash = createHash("sha256").update(campaign).digest("base64url");
+  const batch = sqlText`with batch as (
+  insert into pgbell.batches (name, campaign_hash) values (${name}, ${hash}) on conflict (campaign_hash) do nothing returning id
+)`;
   const message = sqlText`${type}, ${checkedJson(data)}${namedArguments({ via })}, batch_id => batch.id`;
   if (!list) {
     return sqlText`${batch}
@@ -54,6 +63,7 @@ group by batch.id`;
 
 export function declareCampaignRoutes(app: TypedApp, runtime: Runtime): void {
   app.post("/audience", { schema: { body: Campaign }, bodyLimit }, async ({ body }): Promise<Audience> => {
+    await checkChannelsAreOn(runtime.db, body.via);
     const list = await listOf(body);
     const [{ audience }] = await runtime.db.sqlFor("console")<[{ audience: Audience }]>`
       select pgbell.console_audience(${body.type}, ${body.via ?? null}::text[], ${body.topic ?? null},
@@ -65,8 +75,17 @@ export function declareCampaignRoutes(app: TypedApp, runtime: Runtime): void {
     route: "POST /campaigns",
     body: Campaign,
     bodyLimit,
-    statement: async (campaign) => statementOf(campaign, await listOf(campaign)),
-    answer: ([sent]: Record<keyof SentCampaign, string>[]) => ({ id: String(sent?.id), stored: Number(sent?.stored) }),
+    async statement(campaign) {
+      await checkChannelsAreOn(runtime.db, campaign.via);
+      return statementOf(campaign, await listOf(campaign));
+    },
+    answer([sent]: Record<keyof SentCampaign, string>[]) {
+      if (sent) return { id: String(sent.id), stored: Number(sent.stored) };
+      throw new PgbellError("campaign_already_sent", "This campaign has already been sent, so nobody got it again.", {
+        hint: "It is listed under Batches. To send the same message once more, give it another name.",
+        status: 409,
+      });
+    },
     isLong: true,
     logged: ["Sent a campaign", "name", "type", "topic"],
   });

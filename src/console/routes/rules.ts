@@ -3,6 +3,7 @@ import type { TypedApp } from "../../http/recipient-routes.ts";
 import type { Runtime } from "../../runtime/runtime.ts";
 import { PgbellError } from "../../shared/errors.ts";
 import { declareAction } from "../actions.ts";
+import { checkChannelsExist } from "../channel-names.ts";
 import type { Rule } from "../shapes.ts";
 import { sqlText, upsert } from "../sql-text.ts";
 import { Name } from "./inputs.ts";
@@ -43,10 +44,17 @@ export function declareRuleRoutes(app: TypedApp, runtime: Runtime): void {
     return pageOf(rows.map(({ item }) => item));
   });
 
+  app.get("/rule", { schema: { querystring: Type.Object(key) } }, async ({ query: { type, channel } }) => {
+    const [row] = await runtime.db.sqlFor("console")<{ item: Rule }[]>`
+      select pgbell.console_rules('{"",""}', 1, array[${type}, ${channel}]::text[]) as item`;
+    return { stored: row?.item ?? null };
+  });
+
   declareAction(app, runtime, {
     route: "POST /rules",
     body: Type.Object({ ...key, ...settings }),
-    statement(rule) {
+    async statement(rule) {
+      await checkChannelsExist(runtime.db, [rule.channel, rule.fallback]);
       for (const name of INTERVALS) checkUnit(name, rule[name]);
       const names = Object.keys(settings) as (keyof typeof settings)[];
       const columns = Object.fromEntries(names.map((name) => [name, rule[name]]));

@@ -2,6 +2,7 @@ import { Type } from "typebox";
 import type { TypedApp } from "../../http/recipient-routes.ts";
 import type { Runtime } from "../../runtime/runtime.ts";
 import { declareAction } from "../actions.ts";
+import { checkChannelsAreOn } from "../channel-names.ts";
 import { namedArguments, sqlText } from "../sql-text.ts";
 import { checkedJson, messageFields, Name, recipientFields } from "./inputs.ts";
 
@@ -9,8 +10,10 @@ export function declareSendingRoutes(app: TypedApp, runtime: Runtime): void {
   declareAction(app, runtime, {
     route: "POST /notifications",
     body: Type.Object({ ...recipientFields, ...messageFields }),
-    statement: ({ notifiable_id, notifiable_type, type, data, via }) =>
-      sqlText`select pgbell.notify(${notifiable_id}, ${type}, ${checkedJson(data)}${namedArguments({ notifiable_type, via })}) as id`,
+    async statement({ notifiable_id, notifiable_type, type, data, via }) {
+      await checkChannelsAreOn(runtime.db, via);
+      return sqlText`select pgbell.notify(${notifiable_id}, ${type}, ${checkedJson(data)}${namedArguments({ notifiable_type, via })}) as id`;
+    },
     // `id` is null if the recipient has muted the inbox for this type.
     answer: ([sent]: { id: string | null }[]) => sent,
     logged: ["Sent a notification", "notifiable_type", "notifiable_id", "type"],

@@ -5,8 +5,10 @@ import type { TypedApp } from "../../http/recipient-routes.ts";
 import { chooseTemplate, LAYOUT, type TemplateRow } from "../../messages/templates/choose.ts";
 import { SAMPLE_RECIPIENT, sampleRow } from "../../messages/templates/sample.ts";
 import type { Runtime } from "../../runtime/runtime.ts";
+import { headersOf, mailboxesOption } from "../../side-channels/mail/headers.ts";
 import { createRenderer } from "../../side-channels/render.ts";
 import { declareAction } from "../actions.ts";
+import { checkChannelsExist } from "../channel-names.ts";
 import { applyEditedOptions, isUnchanged, readEditedOptions } from "../edited-options.ts";
 import { maskOptions } from "../masks.ts";
 import type { Preview, Template } from "../shapes.ts";
@@ -53,6 +55,12 @@ function optionsSql({ type, channel, locale }: Pick<Template, keyof typeof key>,
 )`;
 }
 
+/** Reads them as the mail channel will, which throws on one that it could not send. */
+function checkMailOptions(options: Preview["options"]): void {
+  for (const name of ["from", "reply_to", "cc", "bcc"]) mailboxesOption(options, name);
+  headersOf({ options });
+}
+
 export function declareTemplateRoutes(app: TypedApp, runtime: Runtime): void {
   const { db, env } = runtime;
   const render = createRenderer(env);
@@ -66,6 +74,13 @@ export function declareTemplateRoutes(app: TypedApp, runtime: Runtime): void {
       where (type, channel, locale) > (after[1], after[2], after[3])
       order by type, channel, locale limit ${ROWS_TO_READ}`;
     return pageOf(rows.map((row) => ({ ...row, options: maskOptions(row.options) })));
+  });
+
+  app.get("/template", { schema: { querystring: Type.Object(key) } }, async ({ query: { type, channel, locale } }) => {
+    const [row] = await db.sqlFor("console")<Template[]>`
+      select type, channel, locale, subject, body, options from pgbell.templates
+      where type = ${type} and channel = ${channel} and locale = ${locale}`;
+    return { stored: row ? { ...row, options: maskOptions(row.options) } : null };
   });
 
   async function preview(asked: Static<typeof PreviewRequest>): Promise<Preview> {
@@ -94,6 +109,7 @@ export function declareTemplateRoutes(app: TypedApp, runtime: Runtime): void {
         ...(isLayout ? [] : layouts),
       ],
     });
+    if (channel === "mail") checkMailOptions(options);
     const template = stored ? { type: stored.type, channel: stored.channel, locale: stored.locale } : null;
     const is_draft =
       (["subject", "body"] as const).some((part) => (draft[part] ?? "").trim() !== (base[part] ?? "").trim()) ||
@@ -110,6 +126,7 @@ export function declareTemplateRoutes(app: TypedApp, runtime: Runtime): void {
     body: Type.Object({ ...key, ...wording }),
     bodyLimit: MAX_TEMPLATE_BYTES,
     async statement({ type, channel, locale, subject = "", body = "", options, data }) {
+      await checkChannelsExist(db, [channel]);
       // A template that cannot be rendered would turn each of its messages into a dead letter.
       const shownAs = channel === "*" ? "mail" : channel;
       await preview({ type, channel: shownAs, template_channel: channel, locale, subject, body, options, data });

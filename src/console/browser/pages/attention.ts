@@ -36,26 +36,35 @@ function pauseItem(pause: Pause, run: (action: Action<void>) => unknown): Templa
   );
 }
 
-/** What stops messages comes before what has already happened to them. */
+/** Faults that hold messages up are listed first, and dead letters last. */
 export function renderAttention(
   { queues, pauses, watches }: Attention,
   nodes: readonly NodeState[],
   findings: readonly Finding[],
   run: (action: Action<void>) => unknown,
 ): TemplateResult {
+  const remedy = findings.find(({ check }) => check === "watches")?.remedy;
   const items = [
     ...nodes
       .filter(({ silent, problem }) => silent || problem)
       .map(({ name, silent, problem }) =>
-        item(silent ? "silent" : "broken", `The node ${name}`, silent ? "It has stopped reporting." : problem),
+        item(
+          silent ? "silent" : "broken",
+          `The node ${name}`,
+          silent ? "It has stopped reporting. Check that it runs, and reaches the database." : problem,
+        ),
       ),
     ...findings
       .filter(({ level, check }) => level === "fail" && check !== "watches")
-      .map(({ message, remedy }) => item("fail", message, remedy)),
+      .map((finding) => item("fail", finding.message, finding.remedy)),
     ...watches.map(({ type, view, error, lag_seconds }) =>
       error === null
-        ? item("behind", `The watch ${type} is ${duration(lag_seconds ?? 0)} behind`, `Its view is ${view}.`)
-        : item("broken", `The watch ${type} fails`, html`<code>${view}</code>: ${error}`),
+        ? item(
+            "behind",
+            `The watch ${type} is ${duration(lag_seconds ?? 0)} behind`,
+            html`Its view is ${view}.<br />${remedy}`,
+          )
+        : item("broken", `The watch ${type} fails`, html`<code>${view}</code>: ${error}<br />${remedy}`),
     ),
     ...pauses.map((pause) => pauseItem(pause, run)),
     ...queues

@@ -2,20 +2,9 @@ import { html, nothing, type TemplateResult } from "lit";
 import type { Audience, Preview, SentCampaign } from "../../shapes.ts";
 import { Actions } from "../actions.ts";
 import { write } from "../api.ts";
+import { Form } from "../form.ts";
 import { count, counted } from "../format.ts";
-import {
-  card,
-  choice,
-  empty,
-  type FormValues,
-  facts,
-  failure,
-  field,
-  href,
-  onSubmit,
-  splitNames,
-  valuesOf,
-} from "../parts.ts";
+import { card, empty, type FormValues, facts, failure, href, onSubmit, splitNames } from "../parts.ts";
 import { renderPreview } from "../preview.ts";
 import { Remote, View } from "../view.ts";
 import { retractBatch } from "./batches.ts";
@@ -58,25 +47,25 @@ function renderAudience({ recipients, first, unknown, muted, channels, notes }: 
   const strangers = `Nothing is stored yet of ${count(unknown)} of them. If that is unexpected, check the ids and their kind.`;
   return html`${facts({
     To: [names, recipients > first.length ? ` and ${count(recipients - first.length)} more` : ""],
-    Inbox: `${count(recipients - muted)} get it${muted > 0 ? `; ${count(muted)} muted this type` : ""}`,
+    Inbox: `${count(recipients - muted)} get it${muted > 0 ? `; ${count(muted)} have this type off, by choice or by a rule` : ""}`,
     "Side channels":
       channels.map((one) => `${one.channel}: ${count(one.with_address)} with an address`).join("; ") || "none",
-    "The list": notes.join(" "),
   })}
+  ${notes.length > 0 ? html`<p class="note warn">${notes.join(" ")}</p>` : nothing}
   ${unknown > 0 ? html`<p class="note warn">${strangers}</p>` : nothing}`;
 }
 
 export class CampaignView extends View {
   readonly #actions = new Actions(this);
+  readonly #form = new Form(this, { audience: "topic", data: SAMPLE_DATA });
   #review = new Remote<Review>(this);
+
+  override get hasUnsavedEdits(): boolean {
+    return this.#form.isEdited;
+  }
 
   override connectedCallback(): void {
     super.connectedCallback();
-    this.#forgetReview();
-  }
-
-  #onInput(): void {
-    this.hasUnsavedEdits = true;
     this.#forgetReview();
   }
 
@@ -86,10 +75,11 @@ export class CampaignView extends View {
     this.requestUpdate();
   }
 
-  async #count(values: FormValues): Promise<void> {
+  async #count(): Promise<void> {
+    const { topic, ...values } = this.#form.trimmed;
     this.#forgetReview();
     const file = this.querySelector<HTMLInputElement>("[type=file]")?.files?.[0];
-    await this.#review.run(() => review(values, file));
+    await this.#review.run(() => review(values.audience === "topic" && topic ? { ...values, topic } : values, file));
     await this.updateComplete;
     // On a narrow screen the review lies below the form.
     this.querySelector(".stack > .card")?.scrollIntoView({ block: "nearest" });
@@ -112,7 +102,7 @@ export class CampaignView extends View {
         <button class="small" @click=${() => this.#actions.run(retractBatch({ id, name }))}>Retract</button>`,
     });
     if (!isSent) return;
-    this.hasUnsavedEdits = false;
+    this.#form.reset(this.#form.values);
     this.#forgetReview();
   }
 
@@ -128,16 +118,17 @@ export class CampaignView extends View {
   }
 
   override render(): TemplateResult {
-    const list = html`${field("Kind", "notifiable_type", { placeholder: "user" })}
+    const fields = this.#form;
+    const list = html`${fields.field("Kind", "notifiable_type", { placeholder: "user" })}
       <label class="wide"><span>File: one id a line, or CSV with a column of ids</span><input type="file" required /></label>`;
-    const isToList = valuesOf(this.querySelector("form")).audience === "list";
-    const form = html`<form class="fields" @input=${this.#onInput} @submit=${onSubmit((values) => this.#count(values))}>
-      ${field("Name", "name", { required: true, placeholder: "Spring launch" })}
-      ${field("Type", "type", { required: true, placeholder: "product.news" })}
-      ${choice("Send to", "audience", "topic", AUDIENCES)}
-      ${isToList ? list : field("Topic", "topic", { required: true, placeholder: "news" })}
-      ${field("Side channels", "via", { placeholder: "by the rules, or mail, sms" })}
-      ${field("Data", "data", { value: SAMPLE_DATA, rows: 6 })}
+    const isToList = fields.values.audience === "list";
+    const form = html`<form class="fields" @input=${this.#forgetReview} @submit=${onSubmit(() => this.#count())}>
+      ${fields.field("Name", "name", { required: true, placeholder: "Spring launch" })}
+      ${fields.field("Type", "type", { required: true, placeholder: "product.news" })}
+      ${fields.choice("Send to", "audience", AUDIENCES)}
+      ${isToList ? list : fields.field("Topic", "topic", { required: true, placeholder: "news" })}
+      ${fields.field("Side channels", "via", { placeholder: "by the rules, or mail, sms" })}
+      ${fields.field("Data", "data", { rows: 6 })}
       <button class="primary" ?disabled=${this.#review.busy}>Review</button>
     </form>`;
     return html`${this.#actions.render()}

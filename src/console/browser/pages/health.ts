@@ -60,17 +60,34 @@ export class HealthView extends View {
   readonly #findings = new Remote<Finding[]>(this);
   readonly #attention = new Remote<Attention>(this);
   readonly #actions = new Actions(this);
-  readonly #loadAttention = (): Promise<void> => this.#attention.run(() => read("attention"));
-  readonly #diagnose = (): Promise<void> => this.#findings.run(() => read("doctor"));
+  /** The faults of watches and nodes that the doctor's last run knew of. */
+  #diagnosed?: string;
 
   override firstUpdated(): void {
     void this.poll(REFRESH_MS, () => this.#health.run(() => read("health")));
     void this.poll(ATTENTION_REFRESH_MS, this.#loadAttention);
-    void this.#diagnose();
+  }
+
+  /** The doctor is too costly to poll, so it runs again when one of the faults that it also reports comes or goes. */
+  readonly #loadAttention = async (): Promise<void> => {
+    await this.#attention.run(() => read("attention"));
+    const watches = this.#attention.value?.watches.map(({ type, error }) => [type, error]);
+    const faults = JSON.stringify([
+      watches,
+      this.#health.value?.nodes.flatMap(({ problem }) => problem ?? []).join() ?? "",
+    ]);
+    if (faults === this.#diagnosed) return;
+    this.#diagnosed = faults;
+    await this.#findings.run(() => read("doctor"));
+  };
+
+  #checkAgain(): Promise<void> {
+    this.#diagnosed = undefined;
+    return this.#loadAttention();
   }
 
   override render(): TemplateResult {
-    const again = html`<button class="small" ?disabled=${this.#findings.busy} @click=${this.#diagnose}>Check again</button>`;
+    const again = html`<button class="small" ?disabled=${this.#findings.busy} @click=${this.#checkAgain}>Check again</button>`;
     const attention = this.#attention.render((found) =>
       renderAttention(found, this.#health.value?.nodes ?? [], this.#findings.value ?? [], (action) =>
         this.#actions.run(action).then(this.#loadAttention),

@@ -43,6 +43,9 @@ export function eraseRecipient(recipient: Recipient): Action<{ deleted: number }
         "Their notifications, deliveries, addresses, topics and preferences are deleted for good. That includes what they unsubscribed from.",
       action: "Erase",
     },
-    describe: ({ deleted }) => `Erased ${name}: ${counted(deleted, "row")} deleted.`,
+    describe: ({ deleted }) =>
+      deleted > 0
+        ? `Erased ${name}: ${counted(deleted, "row")} deleted.`
+        : `Nothing is stored of ${name}, so nothing was deleted. An id and its kind must match exactly.`,
   };
 }

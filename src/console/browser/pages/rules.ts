@@ -1,10 +1,11 @@
 import { html, nothing, type TemplateResult } from "lit";
-import { keyed } from "lit/directives/keyed.js";
 import type { Rule } from "../../shapes.ts";
 import { type Action, Actions } from "../actions.ts";
+import { read } from "../api.ts";
+import { Form } from "../form.ts";
 import { PagedList } from "../paged-list.ts";
-import { card, choice, type FormValues, field, onSubmit, table } from "../parts.ts";
-import { View } from "../view.ts";
+import { card, failure, onSubmit, table } from "../parts.ts";
+import { Remote, View } from "../view.ts";
 
 const INHERITED = "Inherit";
 const YES_OR_NO = { true: "Yes", false: "No" };
@@ -45,54 +46,76 @@ function renderSettings(rule: Rule): unknown {
 export class RulesView extends View {
   readonly #rules = new PagedList<Rule>(this, "rules");
   readonly #actions = new Actions(this);
-  /** The rule in the form; empty for a new one. */
-  #edited: Partial<Rule> | undefined;
+  readonly #key = new Form(this);
+  readonly #settings = new Form(this);
+  /** The rule that is stored under the form's type and channel, if any. */
+  readonly #stored = new Remote<Rule | null>(this);
+  #open?: "new" | "listed";
+
+  override get hasUnsavedEdits(): boolean {
+    return this.#settings.isEdited;
+  }
+
+  get #name(): Pick<Rule, "type" | "channel"> {
+    const { type = "*", channel = "*" } = this.#key.trimmed;
+    return { type, channel };
+  }
 
   override firstUpdated(): void {
     void this.#rules.load();
   }
 
-  async #edit(rule: Partial<Rule> | undefined): Promise<void> {
-    if (!(await this.discardEdits())) return;
-    // A copy, so that the form is filled anew even for the same rule.
-    this.#edited = rule && { ...rule };
-    this.requestUpdate();
+  async #edit(rule?: Rule): Promise<void> {
+    if (!(await this.mayDiscardEdits())) return;
+    this.#open = rule ? "listed" : "new";
+    this.#key.reset(rule && { type: rule.type, channel: rule.channel });
+    this.#settings.reset(rule);
     await this.updateComplete;
     this.querySelector<HTMLElement>("form input")?.focus();
+    await this.#loadStored();
   }
 
-  async #change(action: Action<void>): Promise<void> {
+  #close(): void {
+    this.#open = undefined;
+    this.#settings.reset();
+  }
+
+  async #loadStored(): Promise<void> {
+    await this.#stored.run(async () => (await read<{ stored: Rule | null }>("rule", this.#name)).stored);
+    if (!this.#stored.busy && !this.#stored.error) this.#settings.setStored(this.#stored.value ?? {});
+  }
+
+  async #change(action: Action<void> | (() => Promise<Action<void>>)): Promise<void> {
     if (!(await this.#actions.run(action))) return;
-    this.hasUnsavedEdits = false;
-    await Promise.all([this.#edit(undefined), this.#rules.load()]);
+    this.#close();
+    await this.#rules.load();
   }
 
-  #onInput(): void {
-    this.hasUnsavedEdits = true;
-  }
-
-  #save({
-    type = this.#edited?.type ?? "*",
-    channel = this.#edited?.channel ?? "*",
-    ...settings
-  }: FormValues): Promise<void> {
-    const name = nameOf({ type, channel });
-    const consequence = "It replaces every setting of that rule, and applies to waiting deliveries too.";
-    return this.#change({
-      method: "POST",
-      path: "rules",
-      body: { type, channel, ...settings },
-      ask: { question: `Save the rule for ${name}?`, consequence, action: "Save", tone: "primary" },
-      describe: () => `Saved the rule for ${name}.`,
+  #save(): Promise<void> {
+    return this.#change(async () => {
+      // The type or channel may have been typed a moment ago.
+      await this.#loadStored();
+      if (this.#stored.error) throw this.#stored.error;
+      const name = nameOf(this.#name);
+      const settings = Object.entries(this.#settings.trimmed).filter(([column]) => column in SETTINGS);
+      const what = this.#stored.value ? "That rule exists, and gets the settings in the form." : "It is a new rule.";
+      const consequence = `${what} It applies to waiting deliveries too.`;
+      return {
+        method: "POST",
+        path: "rules",
+        body: { ...this.#name, ...Object.fromEntries(settings) },
+        ask: { question: `Save the rule for ${name}?`, consequence, action: "Save", tone: "primary" },
+        describe: () => `Saved the rule for ${name}.`,
+      };
     });
   }
 
-  #delete({ type = "*", channel = "*" }: Partial<Rule>): Promise<void> {
-    const name = nameOf({ type, channel });
+  #delete(): Promise<void> {
+    const name = nameOf(this.#name);
     return this.#change({
       method: "DELETE",
       path: "rules",
-      body: { type, channel },
+      body: this.#name,
       ask: {
         question: `Delete the rule for ${name}?`,
         consequence: "The wider rules take its place.",
@@ -102,33 +125,29 @@ export class RulesView extends View {
     });
   }
 
-  #renderForm(rule: Partial<Rule>): unknown {
-    const { type, channel = "*" } = rule;
-    const control = ([name, { label, choices, example, type }]: [string, RuleSetting]) => {
-      const value = `${rule[name] ?? ""}`;
-      return choices
-        ? choice(label, name, value, { "": INHERITED, ...choices })
-        : field(label, name, { value, type, placeholder: `e.g. ${example}` });
-    };
-    const key = ["Type", "Channel"].map((label) => field(label, label.toLowerCase(), { placeholder: "* for any" }));
-    const remove = html`<button type="button" class="destructive end" @click=${() => this.#delete(rule)}>Delete rule</button>`;
-    const form = html`<form class="fields many" @input=${this.#onInput} @submit=${onSubmit((values) => this.#save(values))}>
-      ${type === undefined ? key : nothing} ${Object.entries(SETTINGS).map(control)}
+  #renderForm(): unknown {
+    const isNew = this.#open === "new";
+    const control = ([name, { label, choices, example, type }]: [string, RuleSetting]) =>
+      choices
+        ? this.#settings.choice(label, name, { "": INHERITED, ...choices })
+        : this.#settings.field(label, name, { type, placeholder: `e.g. ${example}` });
+    const key = ["Type", "Channel"].map((label) =>
+      this.#key.field(label, label.toLowerCase(), { placeholder: "* for any" }),
+    );
+    const onInput = ({ target }: Event): unknown =>
+      ["type", "channel"].includes((target as HTMLInputElement).name) && this.#loadStored();
+    const remove = html`<button type="button" class="destructive end" @click=${this.#delete}>Delete rule</button>`;
+    const form = html`${failure(this.#stored.error)}<form class="fields many" @input=${onInput} @submit=${onSubmit(() => this.#save())}>
+      ${isNew ? key : nothing} ${Object.entries(SETTINGS).map(control)}
       <div class="line">
         <button class="primary" ?disabled=${this.#actions.busy}>Save rule</button>
-        <button type="button" @click=${() => this.#edit(undefined)}>Close</button>
-        ${type === undefined ? nothing : remove}
+        <button type="button" @click=${async () => (await this.mayDiscardEdits()) && this.#close()}>Close</button>
+        ${this.#stored.value ? remove : nothing}
       </div>
     </form>`;
-    const title = type === undefined ? "A new rule" : `The rule for ${nameOf({ type, channel })}`;
-    return keyed(
-      rule,
-      card(
-        title,
-        form,
-        html`<span class="muted">What is blank is inherited from the wider rule. A higher priority goes first.</span>`,
-      ),
-    );
+    const title = isNew && !this.#stored.value ? "A new rule" : `The rule for ${nameOf(this.#name)}`;
+    const hint = html`<span class="muted">What is blank is inherited from the wider rule. A higher priority goes first.</span>`;
+    return card(title, form, hint);
   }
 
   override render(): TemplateResult {
@@ -146,7 +165,7 @@ export class RulesView extends View {
             html`<button class="small whole" aria-label="Edit ${nameOf(rule)}" @click=${() => this.#edit(rule)}>Edit</button>`,
         }),
     );
-    const add = html`<button class="small" @click=${() => this.#edit({})}>New rule</button>`;
-    return html`${this.#actions.render()} ${this.#edited ? this.#renderForm(this.#edited) : nothing} ${card("All rules", list, add)}`;
+    const add = html`<button class="small" @click=${() => this.#edit()}>New rule</button>`;
+    return html`${this.#actions.render()} ${this.#open ? this.#renderForm() : nothing} ${card("All rules", list, add)}`;
   }
 }

@@ -1,9 +1,10 @@
 import { html, nothing, type TemplateResult } from "lit";
 import type { Preview, Template } from "../../shapes.ts";
 import { type Action, Actions } from "../actions.ts";
-import { write } from "../api.ts";
+import { read, write } from "../api.ts";
+import { Form } from "../form.ts";
 import { PagedList } from "../paged-list.ts";
-import { card, type FormValues, field, onSubmit, valuesOf } from "../parts.ts";
+import { card, onSubmit } from "../parts.ts";
 import { labelOf, renderPreview } from "../preview.ts";
 import { Remote, View } from "../view.ts";
 
@@ -11,20 +12,38 @@ const SAMPLE_DATA =
   '{\n  "title": "Invoice paid",\n  "body": "Thank you.",\n  "url": "https://example.com/invoices/7"\n}';
 const TYPING_PAUSE_MS = 250;
 
-const keyOf = ({ type = "*", channel = "*", locale = "" }: FormValues): NonNullable<Preview["template"]> => ({
-  type,
-  channel,
-  locale,
-});
+type TemplateKey = NonNullable<Preview["template"]>;
+
+function wordingOf(template: Template | null): Record<string, string | null> {
+  if (!template) return {};
+  const { subject, body, options } = template;
+  return { subject, body, options: Object.keys(options).length > 0 ? JSON.stringify(options, null, 2) : "" };
+}
 
 export class TemplatesView extends View {
   readonly #templates = new PagedList<Template>(this, "templates");
   readonly #preview = new Remote<Preview>(this);
   readonly #actions = new Actions(this);
+  readonly #name = new Form(this, { type: "invoice.paid", channel: "mail" });
+  readonly #wording = new Form(this);
+  readonly #sample = new Form(this, { shown_as: "mail", data: SAMPLE_DATA });
+  /** A template is stored under the form's type, channel and locale. */
+  #isStored = false;
   #typing: ReturnType<typeof setTimeout> | undefined;
 
-  get #values(): FormValues {
-    return valuesOf(this.querySelector("form"));
+  override get hasUnsavedEdits(): boolean {
+    return this.#wording.isEdited;
+  }
+
+  get #key(): TemplateKey {
+    const { type = "*", channel = "*", locale = "" } = this.#name.trimmed;
+    return { type, channel, locale };
+  }
+
+  /** What Save would store, and so what the preview shows. Undefined while there is nothing to store. */
+  get #draft(): object | undefined {
+    const { subject = "", body = "", options } = this.#wording.values;
+    return subject || body || options || this.#isStored ? { subject, body, options: options ?? "{}" } : undefined;
   }
 
   override firstUpdated(): void {
@@ -32,59 +51,74 @@ export class TemplatesView extends View {
     void this.#show();
   }
 
-  async #open({ options, ...template }: Template): Promise<void> {
-    if (!(await this.discardEdits())) return;
-    const optionsText = Object.keys(options).length > 0 ? JSON.stringify(options, null, 2) : "";
-    for (const [name, value] of Object.entries({ ...template, options: optionsText })) {
-      Object.assign(this.querySelector("form")?.elements.namedItem(name) ?? {}, { value: value ?? "" });
-    }
+  async #open(template: Template): Promise<void> {
+    if (!(await this.mayDiscardEdits())) return;
+    const { type, channel, locale } = template;
+    this.#name.reset({ type, channel, locale });
+    this.#wording.reset(wordingOf(template));
     await this.#show();
   }
 
-  #onInput({ target }: Event): void {
-    this.hasUnsavedEdits ||= ["subject", "body", "options"].includes((target as HTMLInputElement).name);
+  #onInput(): void {
     clearTimeout(this.#typing);
     this.#typing = setTimeout(() => this.isConnected && this.#show(), TYPING_PAUSE_MS);
   }
 
-  /** Without any wording, it shows what the stored templates would send. */
+  async #loadStored(): Promise<void> {
+    const key = this.#key;
+    const { stored } = await read<{ stored: Template | null }>("template", key);
+    if (labelOf(key) !== labelOf(this.#key)) return this.#loadStored();
+    this.#isStored = stored !== null;
+    this.#wording.setStored(wordingOf(stored));
+  }
+
+  /** Without a draft, the preview has the stored template that fits best. */
   #show(): Promise<void> {
-    const { subject = "", body = "", options, data = "", shown_as = "mail" } = this.#values;
-    const { channel, ...key } = keyOf(this.#values);
-    const draft = subject || body || options ? { subject, body, options, template_channel: channel } : {};
-    const asked = { ...key, ...draft, data, channel: channel === "*" ? shown_as : channel };
-    return this.#preview.run(() => write("POST", "preview", asked));
-  }
-
-  async #change(action: Action<void>): Promise<void> {
-    if (!(await this.#actions.run(action))) return;
-    this.hasUnsavedEdits = false;
-    await Promise.all([this.#templates.load(), this.#show()]);
-  }
-
-  #save(values: FormValues): Promise<void> {
-    const { subject, body, options, data = "" } = values;
-    const label = labelOf(keyOf(values));
-    return this.#change({
-      method: "POST",
-      path: "templates",
-      body: { ...keyOf(values), subject, body, options, data },
-      ask: {
-        question: `Save ${label}?`,
-        consequence: `It replaces the ${options ? "subject, body and options" : "subject and body"} stored under this name. Waiting messages use it too.`,
-        action: "Save",
-        tone: "primary",
-      },
-      describe: () => `Saved ${label}.`,
+    return this.#preview.run(async () => {
+      await this.#loadStored();
+      const { data = "", shown_as = "mail" } = this.#sample.trimmed;
+      const { channel, ...key } = this.#key;
+      const draft = this.#draft && { ...this.#draft, template_channel: channel };
+      return write("POST", "preview", { ...key, ...draft, data, channel: channel === "*" ? shown_as : channel });
     });
   }
 
-  #delete(template: NonNullable<Preview["template"]>): Promise<void> {
-    const label = labelOf(template);
+  async #change(action: Action<void> | (() => Promise<Action<void>>)): Promise<void> {
+    if (!(await this.#actions.run(action))) return;
+    this.#wording.reset();
+    await Promise.all([this.#templates.load(), this.#show()]);
+  }
+
+  #save(): Promise<void> {
+    return this.#change(async () => {
+      // The type, channel or locale may have been typed a moment ago.
+      await this.#loadStored();
+      if (!this.#draft) throw new Error("There is nothing to save. Write a subject, a body or options.");
+      const label = labelOf(this.#key);
+      const what = this.#isStored
+        ? "It replaces the subject, body and options stored under this name."
+        : "It is a new template.";
+      return {
+        method: "POST",
+        path: "templates",
+        body: { ...this.#key, ...this.#draft, data: this.#sample.trimmed.data ?? "" },
+        ask: {
+          question: `Save ${label}?`,
+          consequence: `${what} Waiting messages use it too.`,
+          action: "Save",
+          tone: "primary",
+        },
+        describe: () => `Saved ${label}.`,
+      };
+    });
+  }
+
+  #delete(): Promise<void> {
+    const label = labelOf(this.#key);
     return this.#change({
       method: "DELETE",
       path: "templates",
-      body: template,
+      body: this.#key,
       ask: {
         question: `Delete ${label}?`,
         consequence: "Its options go too. The next best template, or the default wording, takes its place.",
@@ -95,27 +129,26 @@ export class TemplatesView extends View {
   }
 
   override render(): TemplateResult {
-    const key = keyOf(this.#values);
-    const isOpen = (template: Preview["template"] | undefined) => !!template && labelOf(template) === labelOf(key);
+    const [name, wording, sample] = [this.#name, this.#wording, this.#sample];
     const button = (template: Template) =>
-      html`<li><button class="small" aria-pressed=${isOpen(template)} @click=${() => this.#open(template)}>${labelOf(template)}</button></li>`;
+      html`<li><button class="small" aria-pressed=${labelOf(template) === labelOf(this.#key)} @click=${() => this.#open(template)}>${labelOf(template)}</button></li>`;
     const stored = this.#templates.render(
       "None yet, so the default wording applies. Write one below.",
       (templates) => html`<ul class="line padded">${templates.map(button)}</ul>`,
     );
-    const remove = html`<button type="button" class="destructive" @click=${() => this.#delete(key)}>Delete</button>`;
-    const form = html`<form class="fields" @input=${this.#onInput} @submit=${onSubmit((values) => this.#save(values))}>
-      ${field("Type", "type", { value: "invoice.paid", placeholder: "* for any" })}
-      ${field("Channel", "channel", { value: "mail", placeholder: "* for any" })}
-      ${field("Locale", "locale", { placeholder: "default" })}
-      <span ?hidden=${key.channel !== "*" || !this.hasUpdated}>${field("Preview as", "shown_as", { value: "mail" })}</span>
-      ${field("Subject", "subject", { rows: 1, placeholder: "{{ title }}" })}
-      ${field("Body", "body", { rows: 8, placeholder: "{{ body }}" })}
-      ${field('Options, as JSON. "[hidden]" keeps a stored value.', "options", { rows: 5, placeholder: "Blank keeps them all; {} removes them." })}
-      ${field("Data for the preview", "data", { value: SAMPLE_DATA, rows: 5 })}
+    const remove = html`<button type="button" class="destructive" @click=${this.#delete}>Delete</button>`;
+    const form = html`<form class="fields" @input=${this.#onInput} @submit=${onSubmit(() => this.#save())}>
+      ${name.field("Type", "type", { placeholder: "* for any" })}
+      ${name.field("Channel", "channel", { placeholder: "* for any" })}
+      ${name.field("Locale", "locale", { placeholder: "default" })}
+      <span ?hidden=${this.#key.channel !== "*"}>${sample.field("Preview as", "shown_as")}</span>
+      ${wording.field("Subject", "subject", { rows: 1, placeholder: "{{ title }}" })}
+      ${wording.field("Body", "body", { rows: 8, placeholder: "{{ body }}" })}
+      ${wording.field('Options, as JSON. "[hidden]" keeps a stored value.', "options", { rows: 5, placeholder: '{"action": "Pay now"}' })}
+      ${sample.field("Data for the preview", "data", { rows: 5 })}
       <div class="line">
         <button class="primary" ?disabled=${this.#actions.busy}>Save template</button>
-        ${isOpen(this.#preview.value?.template) ? remove : nothing}
+        ${this.#isStored ? remove : nothing}
       </div>
       ${this.#actions.render()}
     </form>`;

@@ -9,6 +9,8 @@ export const batches = pgbell.table("batches", {
   name: text("name"),
   data: jsonb("data").notNull().default({}),
   createdAt: instant("created_at").notNull().defaultNow(),
+  /** A hash of the campaign that the console sent as this batch, so that it is not sent twice. */
+  campaignHash: text("campaign_hash").unique(),
   /** Older totals are those of an earlier batch with the same id. */
   countedFrom: instant("counted_from").notNull().default(sql`clock_timestamp()`),
 });
