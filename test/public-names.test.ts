@@ -2,6 +2,7 @@
 import { readdirSync, readFileSync } from "node:fs";
 import { expect, test } from "vitest";
 import manifest from "../package.json" with { type: "json" };
+import { tableSql } from "../src/db/migrator/table.ts";
 import { createDatabase } from "./support/database.ts";
 import { startNode } from "./support/node.ts";
 
@@ -60,6 +61,10 @@ test("sql/README.md explains each placeholder", () => {
     (path) => path.endsWith(".sql") && !path.endsWith("define.sql"),
   );
   expect(placeholdersIn(["README.md"])).toEqual(placeholdersIn(files));
+});
+
+test("sql/notifications.sql is the table that the migrator makes", async () => {
+  await expect(tableSql("text")).toMatchFileSnapshot("../sql/notifications.sql");
 });
 
 test("the routes of /openapi.json", async () => {

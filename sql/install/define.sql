@@ -13,6 +13,7 @@ $definitions$;
   count_dependents constant text := $count$select count(*) from (@outside_dependents@) d$count$;
   recorded constant text[] := coalesce((select objects from pgbell.installation), '{}');
   known_functions constant oid[] := array(select oid from pg_proc where pronamespace = 'pgbell'::regnamespace);
+  is_upgrade constant boolean := exists (select from pgbell.installation where version < @schema_version@);
   former jsonb;
   wanted jsonb := '[]';
   present jsonb;
@@ -53,7 +54,7 @@ begin
   );
   for object in
     select f.*, w.name is not null as has_successor
-    from jsonb_to_recordset(former) f (kind text, name text, target text, shape text)
+    from jsonb_to_recordset(former) f (kind text, oid oid, name text, target text, shape text)
     left join (select name, array_agg(shape) as shapes from jsonb_to_recordset(wanted) o (name text, shape text) group by name) w using (name)
     where f.name = any (own) and not exists (select from unnest(w.shapes) shape where starts_with(shape, f.shape))
     order by f.kind = 'function'
@@ -63,6 +64,16 @@ begin
       select from pg_proc p
       where (p.pronamespace <> 'pgbell'::regnamespace or p.proname = any (@hook_names@)) and strpos(p.prosrc, 'pgbell.' || object.name || '(') > 0
     );
+    -- A writer who waits for this upgrade inside the former notify() goes on to call its helpers: functions that run as
+    -- their caller, and those that these call. What only nodes call goes at once.
+    if is_upgrade and not object.has_successor and exists (
+      select from pg_proc p join pg_proc caller on caller.pronamespace = p.pronamespace and not caller.prosecdef
+      where p.oid = object.oid and p.prorettype <> 'trigger'::regtype
+        and (caller.oid = p.oid or strpos(caller.prosrc, 'pgbell.' || p.proname || '(') > 0)
+    ) then
+      execute format('comment on function %s is %L', object.target, 'spared');
+      continue;
+    end if;
     begin
       execute format('drop %s if exists %s', object.kind, object.target);
     exception when dependent_objects_still_exist then
@@ -111,6 +122,6 @@ $hooks$;
   insert into pgbell.installation (version, oldest_compatible_version, functions_hash, table_schema, id_type, objects)
   values (@schema_version@, @schema_version@, @functions_hash@, @table_schema@, @id_type_name@, array(
     select o ->> 'name' from jsonb_array_elements(present) o
-    where o ->> 'name' = any (own) or former = '[]'
+    where (o ->> 'name' = any (own) or former = '[]') and obj_description((o ->> 'oid')::oid, 'pg_proc') is distinct from 'spared'
   ));
 end $define$;

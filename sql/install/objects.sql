@@ -6,7 +6,7 @@ from pg_proc p
 where p.pronamespace = 'pgbell'::regnamespace and not starts_with(p.proname, 'pgbell_watch_')
 union all
 select 'view', c.oid, c.relname, c.oid::regclass::text, c.relowner, c.relacl,
-  c.relname || ':' || (select string_agg(format('%s %s;', attname, format_type(atttypid, atttypmod)), '' order by attnum) from pg_attribute where attrelid = c.oid)
+  c.relname || ':' || (select string_agg(format('%s %s %s;', attname, format_type(atttypid, atttypmod), attcollation), '' order by attnum) from pg_attribute where attrelid = c.oid)
 from pg_class c
 where c.relnamespace = 'pgbell'::regnamespace and c.relkind = 'v'
 union all

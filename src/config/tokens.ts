@@ -56,10 +56,19 @@ function notifiableType(given: string, name: string): string {
   );
 }
 
+/** Supabase and Clerk let users write these themselves, and so choose whose inbox or which tenant they get. */
+function trustedClaim(given: string, name: string): string {
+  if (!/(^|[./])(user_metadata|unsafe_?metadata)(\.|$)/i.test(given)) return given;
+  throw invalidSetting(
+    `${name} names the claim ${given}, which users can edit.`,
+    "Name one that only your backend sets, such as one under app_metadata.",
+  );
+}
+
 /** `org_id=o.id`: a key of a scope, and the claim that holds its value. */
 function scopeClaim(given: string, name: string): { key: string; claim: string } {
   const [, key, claim] = /^([^=]+)=(.+)$/.exec(given) ?? [];
-  if (key && claim) return { key: key.trim(), claim: claim.trim() };
+  if (key && claim) return { key: key.trim(), claim: trustedClaim(claim.trim(), name) };
   throw invalidSetting(`${name} holds "${given}".`, "List pairs of a column and a claim, such as org_id=o.id.");
 }
 
@@ -80,7 +89,7 @@ export const TOKEN_SETTINGS = {
       default: "",
     },
   ),
-  subjectClaim: setting("PGBELL_JWT_SUBJECT_CLAIM", text, "The claim that holds the `notifiable_id`.", {
+  subjectClaim: setting("PGBELL_JWT_SUBJECT_CLAIM", trustedClaim, "The claim that holds the `notifiable_id`.", {
     default: USUAL_CLAIMS.subjectClaim,
   }),
   notifiableType: setting(

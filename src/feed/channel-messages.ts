@@ -42,7 +42,7 @@ interface CountChange {
 }
 
 export type ChannelMessage = (ChannelEvent | ClientEvent | MemberChange | CountChange | Termination) & {
-  /** The id of the app that it is for. Those of `pgbell.broadcast` and of release 0.1 name none. */
+  /** The id of the app that it is for. Those of `pgbell.broadcast` name none. */
   app?: string | null;
 };
 

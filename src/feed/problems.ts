@@ -1,3 +1,4 @@
+import postgres from "postgres";
 import { databaseUnavailable } from "../db/database.ts";
 import { isPassingFault, isReadOnly, isRefusal } from "../db/faults.ts";
 import { messageOf, PgbellError } from "../shared/errors.ts";
@@ -27,6 +28,8 @@ function feedBroken(message: string, cause?: unknown): PgbellError {
 /** Whatever failed a read of the feed, as `/readyz` tells it. */
 export function toProblem(error: unknown): PgbellError {
   if (error instanceof PgbellError) return error;
+  if (error instanceof postgres.PostgresError && error.detail === "schema_too_new")
+    return new PgbellError(error.detail, error.message, { hint: error.hint ?? "", status: 503 });
   if (isReadOnly(error)) {
     return new PgbellError("database_unavailable", "The database is a standby, or read-only.", {
       hint: "Promote it, or point DATABASE_URL at the primary.",

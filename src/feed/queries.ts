@@ -1,4 +1,5 @@
 import type { Sql } from "../db/connect.ts";
+import { SCHEMA_VERSION } from "../db/migrator/sources.ts";
 import type { Recipient } from "../shared/recipient.ts";
 import type { Scope } from "../shared/scope.ts";
 import { type Change, listChanges } from "./changes.ts";
@@ -52,7 +53,7 @@ export async function readTick(sql: Sql, seen: Snapshot, dueFunctions: string[])
   const [{ dues, head, has_news, ...check }] = await sql<
     [FeedCheck & { dues: DueAnswers; head: TailHead; has_news: boolean }]
   >`
-    select *, pgbell.ask_when_due(${dueFunctions}::text[]) as dues from pgbell.check_feed(), (
+    select *, pgbell.ask_when_due(${dueFunctions}::text[]) as dues from pgbell.check_feed(${SCHEMA_VERSION}), (
       select (array_agg(head))[1] as head, count(*) > 1 as has_news
       from pgbell.read_tail(${seen.toString()}::text::pg_snapshot, 0, 0)
     ) tail`;

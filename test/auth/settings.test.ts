@@ -89,6 +89,13 @@ test.each([
   expect(await outcome({ PGBELL_JWT_SUBJECT_CLAIM: claim }, sign(`{${members}, "exp": ${exp}}`))).toBe(expected);
 });
 
+test.each([
+  { PGBELL_JWT_SUBJECT_CLAIM: "user_metadata.id" },
+  { PGBELL_JWT_SCOPE_CLAIMS: "org_id=unsafe_metadata.org" },
+])("a claim that users can edit is refused: %j", (env) =>
+  expect(() => readTokenSettings(env)).toThrow("which users can edit"),
+);
+
 describe("with a subject claim and a default type", async () => {
   const env = {
     PGBELL_JWT_SECRET: JWT_SECRET,

@@ -61,7 +61,7 @@ test("a table that stays locked ends in a clear error, and that transaction is u
 
 test("missing, disabled and outdated triggers are put back, and clients are reset", async () => {
   const db = await createDatabase();
-  await db.sql`select pgbell.check_feed()`;
+  await db.sql`select pgbell.check_feed(null)`;
   const before = await epochOf(db);
   await db.sql.unsafe(`
     drop trigger pgbell_insert on notifications;
@@ -100,12 +100,12 @@ test("an upgrade replaces the functions, and leaves cursors, grants and the user
   for (const { text } of await definitions()) await db.sql.unsafe(text.replace("$function$", "$function$ -- mine\n"));
   const mine = await definitions();
   await db.sql.unsafe(`
-    select pgbell.check_feed();
+    select pgbell.check_feed(null);
     grant usage on schema pgbell to ${role.name};
     grant execute on function pgbell.unread_count to ${role.name};
     grant execute on function pgbell.mark_all_read to public;
     create or replace function pgbell.change_count(changes text) returns integer language sql as 'select 0';
-    update pgbell.installation set version = 0, functions_hash = 'older'`);
+    update pgbell.installation set functions_hash = 'older'`);
   const epoch = await epochOf(db);
   expect(await migrateDb(db)).toEqual(["Define the functions", "Start the feed"]);
   expect(await db.sql`select pgbell.change_count('i+') as count`).toEqual([{ count: 1 }]);

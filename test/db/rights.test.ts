@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { readTableSql } from "../../src/db/migrator/sources.ts";
+import { tableSql } from "../../src/db/migrator/table.ts";
 import { createDatabase } from "../support/database.ts";
 import { startNode } from "../support/node.ts";
 import { API_KEY } from "../support/tokens.ts";
@@ -90,7 +90,7 @@ async function createSupabase() {
 
 test.each(["pgbell", "an ORM"])("Supabase's default grants open nothing of a table that %s made", async (maker) => {
   const supabase = await createSupabase();
-  if (maker !== "pgbell") await supabase.sql.unsafe(readTableSql("text"));
+  if (maker !== "pgbell") await supabase.sql.unsafe(tableSql("text"));
   await migrateDb(supabase);
   expect([await openTo(supabase, "anon"), await openTo(supabase, "authenticated")]).toEqual([[], []]);
 });

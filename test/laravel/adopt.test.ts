@@ -29,7 +29,7 @@ async function startOver({ idType, dataType, changes = "" } = {}) {
 
 async function shown(recipient = "7") {
   const [{ items }] =
-    await db.sql`select items from pgbell.inbox_page('user', ${recipient}, null, null, 20, null, null, '{}')`;
+    await db.sql`select items from pgbell.inbox_page('user', ${recipient}, null, null, 20, null, null, '{}', '{}')`;
   return JSON.parse(items);
 }
 

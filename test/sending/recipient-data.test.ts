@@ -8,7 +8,7 @@ await sql.unsafe(`alter table notifications add _note text; create table people 
   select pgbell.watch('hello', 'greeted', recipients => '{people.name}')`);
 
 const present = (userId) => `select pgbell.report_memberships(gen_random_uuid(), true, 1, '1 hour',
-  '[{"channel": "presence-a", "memberships": [{"userId": "${userId}", "sockets": 1}]}]', 'receipts', '{member_added}', null, 0)`;
+  '[{"channel": "presence-a", "memberships": [{"userId": "${userId}", "sockets": 1}]}]', 'receipts', '{member_added}', 'app', 0)`;
 
 /** Leaves the name in many tables, by the ways that an app and a node take. */
 const store = (name) =>

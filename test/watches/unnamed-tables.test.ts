@@ -87,3 +87,18 @@ test("where no trigger can be made, watch() asks for `every`, and an upgrade onl
   expect(await after("insert into tasks values (1)")).toEqual(["ada a"]);
   expect((await status()).error).toBeNull();
 });
+
+test("a view that the time or an opaque function decides needs `every`, and a function that Postgres can see into does not", async () => {
+  await createAway();
+  const { run, watch, after } = await createTasks(db, { view: `${OPEN_TASKS} and current_date > '2020-01-01'` });
+  await expect(watch({}, "{}")).rejects.toThrow("depends on the time");
+  await run(`create function is_away(who text) returns boolean stable language sql as 'select who in (select name from away)';
+    create or replace view due as ${OPEN_TASKS} and not is_away(owner)`);
+  await expect(watch({}, "{}")).rejects.toThrow("calls public.is_away");
+  await run(
+    "create or replace function is_away(who text) returns boolean stable return who in (select name from away)",
+  );
+  await watch({}, "{}");
+  expect(await after("insert into tasks values (1)")).toEqual(["ada a"]);
+  expect(await after("insert into away values ('ada')")).toEqual([]);
+});

@@ -276,7 +276,7 @@ describe("watch()", () => {
     ["'due', '{due.key}'", /does not name a table/],
     ["'due', recipients => '{tasks.nope}'", /no column nope/],
     [`'due', '{"id; drop"}'`, /does not name a column/],
-    ["'constant'", /never be looked at/],
+    ["'constant'", /reads no table/],
     [`'due', options => '{"every": "10 ms"}'`, /every is not between/],
     [`'due', options => '{"every": "often"}'`, /no interval/],
     [`'due', '{tasks.id}', options => '{"kep": true}'`, /kep/],

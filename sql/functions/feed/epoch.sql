@@ -71,9 +71,10 @@ language sql as $$
 $$;
 
 -- Nodes call this every second. It starts a new epoch when the log may have missed something, but not before the
--- triggers are back: a restore in progress then costs one reset, at its end.
+-- triggers are back: a restore in progress then costs one reset, at its end. A node gives the schema version that it was
+-- written for, and stops serving once a newer one has upgraded the database.
 create or replace function pgbell.check_feed(
-  out epoch text, out log_id text, out reason text, out triggers_ok boolean,
+  node_version integer, out epoch text, out log_id text, out reason text, out triggers_ok boolean,
   out horizon text, out id_type text, out server_started text
 )
 language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
@@ -87,6 +88,9 @@ declare
   same_place boolean;
   same_log boolean;
 begin
+  if node_version < (pgbell.schema_record() ->> 'version')::integer then
+    perform pgbell.fail(503, 'schema_too_new', 'A newer pgbell has upgraded the database.', 'Replace this node with one of that version.');
+  end if;
   if pg_is_in_recovery() then
     raise read_only_sql_transaction using message = 'the server is a standby';
   end if;

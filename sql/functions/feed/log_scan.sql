@@ -86,15 +86,3 @@ begin
     exit when more;
   end loop;
 end $$;
-
--- For nodes of schema version 1.
-create or replace function pgbell.read_log(
-  seen pg_snapshot, target pg_snapshot, after_seq bigint, after_index integer, topics text[], with_changes boolean
-)
-returns table (
-  seq bigint, last_index integer, topic text, payload text,
-  notifiable_type text, notifiable_id text, ids uuid[], changes text, more boolean
-)
-language sql stable security definer set search_path = pg_catalog, pg_temp as $$
-  select * from pgbell.read_log_at(seen, target, after_seq, after_index, topics, with_changes, null, null)
-$$;

@@ -123,10 +123,3 @@ begin
     exit when remaining <= 0 or clock_timestamp() > deadline;
   end loop;
 end $$;
-
--- For nodes of schema version 1.
-create or replace function pgbell.read_inbox_events(epoch text, requests json, max_changes integer)
-returns table (expired boolean, unread integer, events json, complete boolean)
-language sql stable security definer set search_path = pg_catalog, pg_temp as $$
-  select p.obstacle is not null, p.unread, p.events, p.complete from pgbell.read_pages(epoch, requests, max_changes) p
-$$;

@@ -44,13 +44,6 @@ begin
   end loop;
 end $$;
 
--- For nodes of schema version 1.
-create or replace function pgbell.read_rows(ids uuid[], max_bytes integer)
-returns table (notifiable_type text, notifiable_id text, notification text, truncated boolean)
-language sql security definer set search_path = pg_catalog, pg_temp as $$
-  select r.notifiable_type, r.notifiable_id, r.notification, r.truncated from pgbell.read_frame_rows(ids, max_bytes, null, false) r
-$$;
-
 -- Whether a lock keeps everybody from reading. A query that ran out of time was then not the fault of what it read.
 create or replace function pgbell.is_locked_out() returns boolean
 language sql security definer set search_path = pg_catalog, pg_temp as $$

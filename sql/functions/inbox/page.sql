@@ -81,19 +81,3 @@ begin
   end if;
   return item;
 end $$;
-
--- The two as nodes of schema version 1 call them.
-create or replace function pgbell.inbox_page(
-  recipient_type text, recipient_id text, status text, type text, page_size integer,
-  after_time timestamptz, after_id uuid, filters jsonb,
-  out items text, out next_time text, out next_id uuid, out unread integer, out epoch text, out snapshot text
-)
-language sql stable security definer set search_path = pg_catalog, pg_temp as $$
-  select replace(p.items, pgbell.template_flag(), ''), p.next_time, p.next_id, p.unread, p.epoch, p.snapshot
-  from pgbell.inbox_page(recipient_type, recipient_id, status, type, page_size, after_time, after_id, filters, '{}') p
-$$;
-
-create or replace function pgbell.inbox_item(recipient_type text, recipient_id text, id uuid) returns text
-language sql stable security definer set search_path = pg_catalog, pg_temp as $$
-  select btrim(pgbell.inbox_item(recipient_type, recipient_id, id, '{}'), pgbell.template_flag())
-$$;

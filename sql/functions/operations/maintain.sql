@@ -71,7 +71,7 @@ end $$;
 create or replace function pgbell.maintain(options jsonb default '{}') returns void
 language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
 begin
-  perform pgbell.check_feed();
+  perform pgbell.check_feed(null);
   while pgbell.sweep_due(1000) loop end loop;
   if options ->> 'prune_read_after' is not null then
     for batch in 1 .. 50 loop

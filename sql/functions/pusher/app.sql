@@ -1,5 +1,5 @@
 -- A database serves one app, since pgbell.broadcast, the hooks and the rows that go to Echo name none. An app is known
--- by its id alone, so its key and secret can change node by node. Nodes of release 0.1 give no id, and pass.
+-- by its id alone, so its key and secret can change node by node.
 
 create or replace function pgbell.require_pusher_app(app text) returns void
 language plpgsql stable as $$

@@ -90,10 +90,8 @@ declare
   cached text;
 begin
   perform pgbell.lock_memberships();
-  if is_new and app is not null then
-    perform pgbell.claim_pusher_app(app);
-  end if;
   if is_new then
+    perform pgbell.claim_pusher_app(app);
     insert into pgbell.channel_leases (id, version, expires_at) values (lease, 0, 'infinity') on conflict do nothing;
   end if;
   update pgbell.channel_leases l set version = version, connections = connections, expires_at = clock_timestamp() + duration

@@ -82,9 +82,3 @@ begin
   return jsonb_set(answer::jsonb, '{preferences}',
     pgbell.mark_missing(recipient_type, coalesce(typed_id::text, given_id), answer::jsonb -> 'preferences', latest_ids));
 end $$;
-
--- As nodes of schema version 1 call it.
-create or replace function pgbell.read_preferences(recipient_type text, given_id text) returns json
-language sql as $$
-  select pgbell.read_preferences(recipient_type, given_id, '{}', false)
-$$;

@@ -188,3 +188,17 @@ begin
       'Cast it, or put the value inside data.');
   end if;
 end $$;
+
+-- What can change a view's rows without a write to any table that Postgres knows it to read; null if nothing does.
+create or replace function pgbell.untraceable_part_of(view_id regclass) returns text
+language sql stable as $$
+  with rules as (select r.oid, r.ev_class from pg_rewrite r where r.ev_class = any (pgbell.relations_behind(view_id)) and r.ev_type = '1')
+  select 'depends on the time' from rules
+  where pg_get_viewdef(ev_class) ~ '[[:<:]]((now|(clock|statement|transaction)_timestamp)[(]|(CURRENT_(DATE|TIME|TIMESTAMP)|LOCALTIME|LOCALTIMESTAMP)[[:>:]])'
+  union all
+  select format('calls %s, which may read any table', p.oid::regproc) from rules
+  join pg_depend d on d.classid = 'pg_rewrite'::regclass and d.objid = rules.oid and d.refclassid = 'pg_proc'::regclass
+  join pg_proc p on p.oid = d.refobjid and p.provolatile <> 'i' and p.prosqlbody is null
+  join pg_language l on l.oid = p.prolang and l.lanname not in ('c', 'internal')
+  limit 1
+$$;

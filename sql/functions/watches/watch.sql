@@ -59,12 +59,12 @@ begin
 
   select coalesce(array_agg(t.relation), '{}'), min(t.name || ', which ' || t.obstacle) into unnamed, obstacle
   from pgbell.watch_unnamed_tables t where t.type = watch.type;
+  obstacle := coalesce('reads ' || obstacle, case when new_sources = '[]' and chosen.every is null then
+    coalesce(pgbell.untraceable_part_of(view_id), case when unnamed = '{}' then 'reads no table' end)
+  end);
   if obstacle is not null then
-    perform pgbell.fail(400, 'source_missing', format('The view reads %s, so no trigger can tell of its changes.', obstacle),
+    perform pgbell.fail(400, 'source_missing', format('The view %s, so no trigger can tell of its changes.', obstacle),
       'Have the view read at an interval, as in options => ''{"every": "1 minute"}''.');
-  elsif new_sources = '[]' and unnamed = '{}' and chosen.every is null then
-    perform pgbell.fail(400, 'source_missing', format('Postgres knows of no table that %s reads, so it would never be looked at.', view_id),
-      'Have it read at an interval, as in options => ''{"every": "1 minute"}'', or name its tables in keys.');
   end if;
 
   if is_first then

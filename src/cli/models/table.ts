@@ -1,39 +1,23 @@
-import { defaultOf } from "../../db/migrator/columns.ts";
-import { type IdType, quoteName, readTableSql } from "../../db/migrator/sources.ts";
+import { type IdType, quoteName } from "../../db/migrator/sources.ts";
+import { columnsOf, INDEXES, type Index, type Column as TableColumn, tableSql } from "../../db/migrator/table.ts";
+
+export { type Index, isExpression } from "../../db/migrator/table.ts";
 
 export type ColumnType = IdType | "jsonb" | "timestamptz" | "text[]";
 
-export interface Column {
-  name: string;
+export interface Column extends TableColumn {
   type: ColumnType;
-  isKey: boolean;
-  notNull: boolean;
-  /** As SQL. */
-  default: string | undefined;
 }
 
-export interface Index {
-  name: string;
-  unique: boolean;
-  /** Column names, and expressions. */
-  keys: string[];
-  where: string | undefined;
-}
-
-/** sql/notifications.sql taken apart, so that no tool's model can differ from it. */
+/** The table as the migrator makes it, so that no tool's model can differ from it. */
 export interface TableModel {
   /** Undefined for `public`. */
   schema: string | undefined;
   columns: Column[];
-  indexes: Index[];
+  indexes: readonly Index[];
   sql: string;
 }
 
-const COLUMN = /^ {2}(\w+) (uuid|text\[\]|text|bigint|jsonb|timestamptz)( primary key| not null)?/gm;
-const INDEX = /create (unique )?index if not exists (\w+)\s+on notifications \((.+)\)(?:\s+where (.+))?;/g;
-const KEY = /\w+\(.*?\)|\w+/g;
-
-export const isExpression = (key: string): boolean => key.includes("(");
 export const camelCase = (name: string): string => name.replace(/_(.)/g, (_, letter: string) => letter.toUpperCase());
 
 /** The value of a default that is a constant. */
@@ -41,22 +25,11 @@ export const constantOf = (column: Column): string | undefined => /^'(.*)'$/.exe
 
 export function readTableModel(tableSchema: string | undefined, idType: IdType): TableModel {
   const schema = tableSchema === "public" ? undefined : tableSchema;
-  const plain = readTableSql(idType);
+  const createSchema = schema ? `create schema if not exists ${quoteName(schema)};\n\n` : "";
   return {
     schema,
-    columns: [...plain.matchAll(COLUMN)].map(([, name = "", type, constraint]) => ({
-      name,
-      type: type as ColumnType,
-      isKey: constraint === " primary key",
-      notNull: constraint !== undefined,
-      default: defaultOf(name)?.replace(/\s+/g, " "),
-    })),
-    indexes: [...plain.matchAll(INDEX)].map(([, unique, name = "", keys = "", where]) => ({
-      name,
-      unique: unique !== undefined,
-      keys: keys.match(KEY) ?? [],
-      where,
-    })),
-    sql: schema ? `create schema if not exists ${quoteName(schema)};\n\n${readTableSql(idType, schema)}` : plain,
+    columns: columnsOf(idType) as Column[],
+    indexes: INDEXES,
+    sql: createSchema + tableSql(idType, schema),
   };
 }

@@ -1,8 +1,7 @@
 import type { Table } from "./inspect.ts";
 import { batchColumnOf, listedAt, type TableShape } from "./shape.ts";
-import { quoteName, readSql, type Step, tableName } from "./sources.ts";
-
-const INDEX = /create (unique )?index if not exists (\w+)\s+on notifications ([^;]+);/g;
+import { quoteName, type Step, tableName } from "./sources.ts";
+import { INDEXES, indexDefinition, LISTED_AT } from "./table.ts";
 
 interface Index {
   name: string;
@@ -10,16 +9,17 @@ interface Index {
   definition: string;
 }
 
-/** The indexes of sql/notifications.sql, fitted to this table. Where a name may be someone else's, it gets a prefix. */
+/** pgbell's indexes, fitted to this table. Where a name may be someone else's, it gets a prefix. */
 function indexesOf(table: Table, shape: TableShape): Index[] {
-  return [...readSql("notifications.sql").matchAll(INDEX)].map(([, unique = "", plain = "", definition = ""]) => {
+  return INDEXES.map((index) => {
+    const plain = index.name;
     const prefixed = plain.replace("_", "_pgbell_");
     const needsPrefix = shape.adopted || table.takenNames.includes(plain) || table.validIndexes.includes(prefixed);
     return {
       name: needsPrefix ? prefixed : plain,
-      unique,
-      definition: definition
-        .replace("coalesce(surfaced_at, created_at)", listedAt(shape))
+      unique: index.unique ? "unique " : "",
+      definition: indexDefinition(index)
+        .replace(LISTED_AT, () => listedAt(shape))
         .replaceAll("batch_id", batchColumnOf(shape)),
     };
   });

@@ -2,6 +2,7 @@ import { codeOf, PgbellError } from "../../shared/errors.ts";
 import { pause } from "../../shared/timers.ts";
 import type { Sql } from "../connect.ts";
 import { inPlainTransaction } from "./session.ts";
+import { quoteText } from "./sources.ts";
 
 const MIGRATION_LOCK = "x'706762656c6c0004'::bigint";
 /** The longest that writers queue behind a statement of ours that waits for a lock. */
@@ -53,23 +54,23 @@ export async function runGivingWay(sql: Sql, statements: string[], patienceMs = 
   }
 }
 
-/** Writers read these before they write to any other table of pgbell's. */
-const READ_FIRST = ["rules", "preferences"];
-
 /**
- * Locks those of pgbell's tables that exist, at once and in the writers' order. Taken one by one as the migrations
- * came to them, each would by then be held by a writer that waits for an earlier one.
+ * Locks pgbell's tables and the user's at once, in the writers' order: `notify()` begins at the preferences, and an INSERT
+ * at the user's table. In any other order, a writer that waits for one table would be holding the next.
  */
-export function lockOwnTables(names: string[]): string {
-  const ordered = [...new Set([...READ_FIRST.filter((name) => names.includes(name)), ...names])];
-  const lockAll = (mode: string): string => `do $$
+export function lockAllTables(userTable: string | undefined): string {
+  const order = ["pgbell.preferences", userTable ?? [], "pgbell.rules"]
+    .flat()
+    .map((name) => `to_regclass(${quoteText(name)})`);
+  const lockAll = (mode: string): string => `do $locks$
 declare
-  own regclass;
+  first constant regclass[] := array[${order.join(", ")}];
 begin
-  foreach own in array array_remove(array[${ordered.map((name) => `to_regclass('pgbell.${name}')`).join(", ")}], null) loop
-    execute format('lock table %s in ${mode} mode', own);
-  end loop;
-end $$;`;
+  execute format('lock table %s in ${mode} mode', (
+    select string_agg(c.oid::regclass::text, ', ' order by array_position(first, c.oid::regclass), c.relname) from pg_class c
+    where c.oid = any (first) or (c.relnamespace = 'pgbell'::regnamespace and c.relkind = 'r')
+  ));
+end $locks$;`;
   return [OUTWAIT_AUTOVACUUM, lockAll("share update exclusive"), GIVE_WAY, lockAll("access exclusive")].join("\n");
 }
 

@@ -15,11 +15,12 @@ import {
   dataApiSteps,
   functionSteps,
   migrationSteps,
-  ownLockSteps,
   recordSteps,
+  sparedHelperSteps,
   storedWatchSteps,
   tableSteps,
   triggerSteps,
+  upgradeLockSteps,
 } from "./steps.ts";
 
 export interface Plan {
@@ -101,32 +102,23 @@ export function planMigration(state: DatabaseState, options: MigrateOptions): Pl
   const adopting = adoptionOf(state, options);
   const shape = shapeOf(state, options.idType, adopting?.adoption ?? table?.adoption);
   const migrations = migrationSteps(state);
-  const ownLocks = ownLockSteps(state, migrations);
-  const [defaults, batchKey] = [defaultSteps(state, shape), batchKeySteps(table, shape)];
-  // Writers that wait for pgbell's tables hold the user's, so that one is locked in a later transaction, or else first.
-  const deferred = table && ownLocks.length > 0 ? [...defaults, ...batchKey] : [];
-  const isDue = (step: Step): boolean => !deferred.includes(step);
   const reshaping = [
     ...tableSteps(state, shape),
-    ...defaults,
+    ...defaultSteps(state, shape),
     ...(adopting?.steps ?? []),
     ...(table ? staleIndexSteps(table, shape) : []),
-  ].filter(isDue);
+  ];
   const attaching = [
     ...exposeSteps(table, name, options.expose ?? []),
     ...triggerSteps(table, shape),
-    ...batchKey,
-  ].filter(isDue);
+    ...batchKeySteps(table, shape),
+  ];
   const reserve = { description: "Reserve the table; writers go on", sql: displaceAutovacuum(name) };
   const defining = functionSteps(state, shape);
-  const locksTable = table && reshaping.length + attaching.length > 0;
-  const mode = reshaping.length > 0 ? "access exclusive" : "share row exclusive";
-  const holdWriters = { description: "Hold the table's writers", sql: `lock table ${name} in ${mode} mode;` };
   const steps = [
-    ...(locksTable ? [reserve] : []),
-    ...(locksTable && ownLocks.length > 0 ? [holdWriters] : []),
+    ...(table && reshaping.length + attaching.length > 0 ? [reserve] : []),
     ...recordSteps(state),
-    ...ownLocks,
+    ...upgradeLockSteps(state, shape, migrations),
     ...migrations,
     ...batchNumberSteps(state, shape),
     ...reshaping,
@@ -136,10 +128,10 @@ export function planMigration(state: DatabaseState, options: MigrateOptions): Pl
   ];
   if (steps.length > 0) {
     const renew = table && table.columns.notifiable_id !== shape.idType ? "select pgbell.reset_feed();\n" : "";
-    steps.push({ description: "Start the feed", sql: `${renew}select from pgbell.check_feed();` });
+    steps.push({ description: "Start the feed", sql: `${renew}select from pgbell.check_feed(null);` });
   }
   const concurrentSteps = table && !options.skipIndexes ? indexSteps(table, shape) : [];
-  const followUps = [deferred.length > 0 ? [reserve, ...deferred] : [], storedWatchSteps(state, defining)];
+  const followUps = [storedWatchSteps(state, defining), sparedHelperSteps(state, shape)];
   return { tableSchema: state.tableSchema, steps, followUps, concurrentSteps, notes: adopting?.notes ?? [] };
 }
 

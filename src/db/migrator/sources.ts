@@ -33,13 +33,6 @@ export function readSql(path: string): string {
   return readFileSync(packagePath(`sql/${path}`), "utf8").replaceAll("\r\n", "\n");
 }
 
-/** sql/notifications.sql, for this type of `notifiable_id` and, if one is named, this schema. */
-export function readTableSql(idType: string, schema?: string): string {
-  return readSql("notifications.sql")
-    .replace("notifiable_id text", `notifiable_id ${idType}`)
-    .replace(/(?<=(?:exists|on) )notifications(?= \()/g, (name) => (schema === undefined ? name : tableName(schema)));
-}
-
 /** The files of a folder under sql/ and of its subfolders, in the order of their paths. */
 export function readSqlFolder(folder: "migrations" | "functions" | "comments" | "triggers" | "hooks"): SqlFile[] {
   const root = packagePath(`sql/${folder}`);

@@ -1,5 +1,5 @@
 import type { DatabaseState, Table } from "./inspect.ts";
-import { lockOwnTables } from "./locks.ts";
+import { lockAllTables } from "./locks.ts";
 import { batchColumnOf, fillIn, substitute, type TableShape } from "./shape.ts";
 import {
   hashOf,
@@ -8,11 +8,11 @@ import {
   quoteText,
   readSql,
   readSqlFolder,
-  readTableSql,
   SCHEMA_VERSION,
   type Step,
   tableName,
 } from "./sources.ts";
+import { tableSql } from "./table.ts";
 
 /** Mends what the tools that set up a test database leave of the schema pgbell. */
 export function recordSteps({ lostRecord, schemaIsEmpty, table }: DatabaseState): Step[] {
@@ -33,11 +33,14 @@ export function migrationSteps(state: DatabaseState): Step[] {
     }));
 }
 
-/** For an upgrade, beside which writers go on. */
-export function ownLockSteps({ installation }: DatabaseState, migrations: Step[]): Step[] {
-  const names = migrations.flatMap(({ sql }) => sql.match(/(?<=(?:ALTER TABLE|ON) "pgbell"\.")\w+/g) ?? []);
-  if (!installation || names.length === 0) return [];
-  return [{ description: "Lock the tables of pgbell's that change", sql: lockOwnTables(names) }];
+/** For an upgrade that changes tables, beside which writers go on. */
+export function upgradeLockSteps(
+  { installation, table }: DatabaseState,
+  shape: TableShape,
+  migrations: Step[],
+): Step[] {
+  if (!installation || migrations.length === 0) return [];
+  return [{ description: "Hold the writers", sql: lockAllTables(table && tableName(shape.schema)) }];
 }
 
 export function tableSteps({ table, tableSchemaExists }: DatabaseState, shape: TableShape): Step[] {
@@ -47,7 +50,7 @@ export function tableSteps({ table, tableSchemaExists }: DatabaseState, shape: T
     const sql = `alter table ${name} alter notifiable_id type ${shape.idType} using notifiable_id::text::${shape.idType};`;
     return [{ description: `Change notifiable_id to ${shape.idType}`, sql }];
   }
-  const definition = readTableSql(shape.idType, shape.schema);
+  const definition = tableSql(shape.idType, shape.schema);
   const schema = tableSchemaExists ? "" : `create schema ${quoteName(shape.schema)};\n`;
   const finish = fillIn(readSql("install/table_comments.sql"), shape);
   return [{ description: `Create ${shape.schema}.notifications`, sql: `${schema}${definition}\n${finish}` }];
@@ -109,6 +112,12 @@ export function dataApiSteps({ table }: DatabaseState, shape: TableShape): Step[
   if (table && !table.isOpenToDataApi) return [];
   const sql = `select pgbell.close_to_data_api(${quoteText(tableName(shape.schema))});`;
   return [{ description: "Close the table to the roles anon and authenticated, if they exist", sql }];
+}
+
+export function sparedHelperSteps({ installation }: DatabaseState, shape: TableShape): Step[] {
+  if (!installation || installation.version >= SCHEMA_VERSION) return [];
+  const sql = fillIn(readSql("install/spared_helpers.sql"), shape);
+  return [{ description: "Drop the functions that are no longer needed", sql }];
 }
 
 export function storedWatchSteps({ hasWatches }: DatabaseState, defining: Step[]): Step[] {

@@ -1,108 +1,120 @@
-// A release adds itself to releases.json, with the hashes of its migrations, and adds its own three files beside it.
-import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
-import { hashOf, readSql } from "../../../src/db/migrator/sources.ts";
-import { triggerSteps } from "../../../src/db/migrator/steps.ts";
+import { SCHEMA_VERSION } from "../../../src/db/migrator/sources.ts";
 import { connectSql, createDatabase } from "../../support/database.ts";
 import { startNode } from "../../support/node.ts";
 import { migrateDb } from "../migrate-support.ts";
-import releases from "./releases.json" with { type: "json" };
+import { restoreRelease } from "./releases.ts";
 
 const fresh = await createDatabase();
+const RELEASED = Array.from({ length: SCHEMA_VERSION - 1 }, (_, index) => index + 1);
 
-/** The migrator's own records, and what only concerns a crash that is under way. */
-const NOT_DATA = ["pgbell.migrations", "pgbell.installation", "pgbell.in_doubt"];
+/** The tables that the manual shows, and what watches remember. The others may change their form. */
+const KEPT =
+  "{notifications,batches,subscriptions,preferences,recipients,rules,templates,snoozes,unsubscribe_keys,watch_rows}";
 
-/** The migrator of version 1 added it, apart from the migrations. */
-const BATCH_KEY = `alter table notifications add constraint notifications_pgbell_batch_fkey
-  foreign key (batch_id) references pgbell.batches (id) on delete cascade not valid`;
-
-const fileOf = (name) => readFileSync(new URL(name, import.meta.url), "utf8");
-
-async function restoreRelease({ version, migrations }) {
-  const db = await createDatabase({ migrated: false });
-  for (const [name, hash] of Object.entries(migrations)) {
-    const text = readSql(`migrations/${name}.sql`);
-    expect(hashOf(text), `the released migration ${name} must never change`).toBe(hash);
-    await db.sql.unsafe(text);
-    await db.sql`insert into pgbell.migrations (name, hash) values (${name}, ${hash})`;
-  }
-  await db.sql.unsafe(fileOf(`release-${version}.sql`));
-  await db.sql.unsafe(fileOf(`release-${version}-functions.sql`));
-  await db.sql`update pgbell.installation set objects = array(select proname from pg_proc where pronamespace = 'pgbell'::regnamespace)`;
-  return db;
+/** A query for each of those tables over the columns that it has now, and for the addresses and deliveries. */
+async function queriesOf({ sql }) {
+  const rows = await sql`
+    select format('select (%s)::text from %s order by 1', string_agg(quote_ident(a.attname), ', '), c.oid::regclass)
+    from pg_class c join pg_attribute a on a.attrelid = c.oid and a.attnum > 0
+    where c.relkind = 'r' and c.relname = any (${KEPT}::text::text[]) group by c.oid`.values();
+  return [
+    ...rows.flat(),
+    "select notifiable_id, channel, address, options from pgbell.routes where disabled_at is null order by 1, 2, 3",
+    "select id, state, reason, attempts, history from pgbell.deliveries where finished_at is not null order by 1",
+    "select id, notifiable_id, channel, type from pgbell.deliveries order by 1",
+  ];
 }
 
-/** A query for each durable table, over the columns that it has now. */
-const queriesOf = ({ sql }) => sql`
-  select format('select (%s)::text as row from %s order by 1', string_agg(quote_ident(a.attname), ', '), c.oid::regclass) as query
-  from pg_class c join pg_attribute a on a.attrelid = c.oid and a.attnum > 0
-  where c.relnamespace in ('pgbell'::regnamespace, 'public'::regnamespace) and c.relkind = 'r' and c.relpersistence = 'p'
-    and c.oid::regclass::text <> all (${NOT_DATA})
-  group by c.oid`;
+const contentsOf = ({ sql }, queries) => Promise.all(queries.map(async (query) => [...(await sql.unsafe(query))]));
 
-async function contentsOf({ sql }, queries) {
-  return Object.fromEntries(
-    await Promise.all(queries.map(async ({ query }) => [query, [...(await sql.unsafe(query))]])),
-  );
+async function objectsOf({ sql }) {
+  const rows = await sql`
+    select oid::regprocedure::text from pg_proc where pronamespace = 'pgbell'::regnamespace and proname !~ '^pgbell_watch_'
+    union all select relname from pg_class where relnamespace = 'pgbell'::regnamespace
+    union all select tgname from pg_trigger where tgname !~ '^pgbell_watch_' order by 1`.values();
+  return rows.flat();
 }
 
-async function functionsOf({ sql }) {
-  const rows = await sql`select substr(oid::regprocedure::text, length('pgbell.') + 1) as signature
-    from pg_proc where pronamespace = 'pgbell'::regnamespace order by proname`;
-  return rows.map(({ signature }) => signature);
-}
-
-test.each(releases)("all that release $version stored is whole after an upgrade, and in use", async (release) => {
-  const db = await restoreRelease(release);
+test.each(RELEASED)("all that version %i stored is whole after an upgrade, and in use", async (version) => {
+  const db = await restoreRelease(version);
+  // A release took every function that it found in its schema for its own.
+  await db.sql.unsafe(`create function pgbell.mine() returns integer return 1;
+    update pgbell.installation set objects = objects || '{mine,email_of}'`);
   const queries = await queriesOf(db);
   const before = await contentsOf(db, queries);
-  expect(Object.keys(before).filter((query) => before[query].length === 0)).toEqual([]);
-
-  if (release.version === 1) await db.sql.unsafe(BATCH_KEY);
-
-  await db.sql`create function pgbell.mine(mine text) returns text language sql as 'select mine'`;
+  expect(queries.filter((_, index) => before[index].length === 0)).toEqual([]);
 
   expect(await migrateDb(db)).not.toEqual([]);
   expect(await migrateDb(db)).toEqual([]);
-  const present = await functionsOf(fresh);
-  const leftOver = (await functionsOf(db)).filter((signature) => !present.includes(signature));
-  expect(leftOver).toEqual(["mine(text)"]);
-  expect(await db.sql`select from pg_constraint where confrelid = 'pgbell.batches'::regclass`).toHaveLength(0);
   expect(await contentsOf(db, queries)).toEqual(before);
+  const users = ["pgbell.email_of(text)", "pgbell.mine()"];
+  expect((await objectsOf(db)).toSorted()).toEqual([...(await objectsOf(fresh)), ...users].toSorted());
 
   const node = await startNode(db);
-  const { body, text } = await node.request("GET /api/notifications?status=all", { as: 42 });
+  const { body, text } = await node.request("GET /api/notifications?status=all", { as: "ada" });
   expect(body).toMatchObject({ unread: 1, items: [{ type: "unread", project_id: 7 }, { type: "done with" }] });
   expect(text).toContain("123456789012345678");
-  expect(await db.sql`select sent::integer from pgbell.batch_stats`).toEqual([{ sent: 10 }]);
+  expect(await db.sql`select unread, sent::integer from badge, pgbell.batch_stats`).toEqual([{ unread: 1, sent: 1 }]);
   expect(
-    await db.sql`select pgbell.wants(42, 'offer', 'mail'), address from pgbell.route_for('42', 'mail', 'user', '{}')`,
-  ).toEqual([{ wants: false, address: "ada@example.com" }]);
-  const inbox = await node.connect(42);
+    await db.sql`select pgbell.wants('ada', 'offer', 'mail'), address from pgbell.route_for('hooked', 'mail', 'user', '{}')`,
+  ).toEqual([{ wants: false, address: "hooked@example.com" }]);
+  const inbox = await node.connect("ada");
   await db.sql`select pgbell.publish('post:7', 'news')`;
   expect(await inbox.next()).toMatchObject({ notification: { type: "news" }, unread: 2 });
 });
 
-test.each(["stay", "change"])(
-  "an upgrade whose triggers %s gets its locks beside a restless writer",
-  async (triggers) => {
-    const db = await restoreRelease(releases[0]);
-    await db.sql.unsafe(BATCH_KEY);
-    const inPlace = triggers === "stay" ? triggerSteps(undefined, { schema: "public", idType: "bigint" }) : [];
-    for (const step of inPlace) await db.sql.unsafe(step.sql);
+test("a watch of version 2 sends what was waiting, nothing twice, and hears the table that it did not name", async () => {
+  const db = await restoreRelease(2);
+  await migrateDb(db);
+  expect(await db.sql`select error from pgbell.watches`).toEqual([{ error: null }]);
+  const after = async (statement) => {
+    await db.sql.unsafe(`${statement}; select pgbell.maintain()`);
+    return (await db.sql`select from notifications where type = 'approval.due'`).length;
+  };
+  expect([await after(""), await after("delete from members")]).toEqual([2, 0]);
+});
+
+const WRITES = [
+  "insert into notifications (notifiable_id, type) values ('busy', 't')",
+  "insert into notifications (notifiable_id, type, via) values ('busy', 't', '{mail}')",
+  "select pgbell.notify('busy'::text, 't', via => '{mail}')",
+  `select pgbell.notify('busy'::text, 't', columns => '{"project_id": 1}')`,
+  "select pgbell.publish('busy', 't')",
+  "select pgbell.notify('no-inbox'::text, 't', via => '{mail}'), pgbell.notify('busy'::text, 't')",
+];
+
+test.each(RELEASED)("no writer fails while version %i is upgraded", async (version) => {
+  const db = await restoreRelease(version);
+  await db.sql`insert into pgbell.subscriptions (topic, notifiable_id) values ('busy', 'busy')`;
+  let upgraded = false;
+  let written = 0;
+  const writers = WRITES.map(async (statement) => {
     const writer = connectSql(db.url, { max: 1 });
-    let upgraded = false;
-    const writing = (async () => {
-      // The locks of an INSERT with a side channel, in its order.
-      const insert =
-        "do $$ begin lock notifications in row exclusive mode; perform from pgbell.rules; lock pgbell.deliveries in row exclusive mode; perform pg_sleep(0.005); end $$";
-      while (!upgraded) await writer.unsafe(insert);
-    })();
-    await migrateDb(db).finally(() => {
+    // Each writes once more afterwards, on the connection that knew the former functions.
+    for (let last = false; !last; written++) {
+      last = upgraded;
+      await writer.unsafe(statement);
+    }
+  });
+  const upgrade = expect
+    .poll(() => written)
+    .toBeGreaterThan(20)
+    .then(() => migrateDb(db))
+    .finally(() => {
       upgraded = true;
     });
-    await writing;
-    expect(await migrateDb(db)).toEqual([]);
-  },
-);
+  await Promise.all([upgrade, ...writers]);
+  expect(await db.sql`select from notifications where notifiable_id = 'busy'`).toHaveLength(written);
+});
+
+test("a running node stops being ready once a newer one has upgraded the schema", async () => {
+  const db = await createDatabase();
+  const node = await startNode(db);
+  await db.sql.unsafe(
+    `create or replace function pgbell.schema_record() returns jsonb return '{"version": 99}'::jsonb`,
+  );
+  await expect
+    .poll(() => node.request("GET /readyz"), { timeout: 10_000 })
+    .toMatchObject({ status: 503, body: { code: "schema_too_new" } });
+});
