@@ -88,7 +88,8 @@ export class Api {
 
   /** Tries once more, with a fresh token, after a 401. */
   async call<T>(method: string, path: string, body?: object, retry = true): Promise<T> {
-    const checking = this.#tokens.recheckIfOld();
+    // A row's button may approve something in the user's name, so it never goes on an earlier answer.
+    const checking = path.includes("/actions/") ? this.#tokens.recheck() : this.#tokens.recheckIfOld();
     // A row is clicked or read just before its link unloads the page, so those two requests cannot wait.
     if (checking && !/\/(click|read)$/.test(path)) await checking;
     const token = await this.#tokens.get();

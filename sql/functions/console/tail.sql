@@ -1,7 +1,7 @@
 -- The console's tail. The page asks again and again with the snapshot of its last answer, so no node keeps anything
 -- for it. One answer reads a fixed number of log rows at most, however much was written: it samples, and says so.
 
--- The newest log rows that `seen` could not see, of one recipient's id or of all.
+-- The newest log rows that were committed after the snapshot `seen`, for one recipient's id or for all.
 create or replace function pgbell.newest_events(seen pg_snapshot, recipient_id text, max_rows integer)
 returns setof pgbell.events
 language sql stable as $$

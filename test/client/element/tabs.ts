@@ -73,9 +73,11 @@ test("Snoozed and Archived do not offer to mark all, and a snoozed row that was 
     await stack.sql`select pgbell.snooze(${ada.id}::text, ${id}::uuid, now() + interval '1 day')`;
   const page = await visit(dashboard(ada, "inline"));
   await button(page, "Mark all as read").waitFor();
+  const place = await part(page, "tabs").boundingBox();
   for (const name of ["Archived", "Snoozed"]) {
     await page.getByRole("tab", { name }).click();
     await button(page, "Mark all as read").waitFor({ state: "detached" });
+    expect(await part(page, "tabs").boundingBox()).toEqual(place);
   }
   await rowTitles(page).toHaveLength(2);
   await page.route(/unsnooze$/, async (route) => {

@@ -86,6 +86,17 @@ test("with token-url, a new row on an old answer shows only if the user is still
   expect(await page.evaluate("heard")).toEqual(["still ada's"]);
 });
 
+test("with token-url, the next user cannot press a button in the last one's name", async () => {
+  const { ada, bob, session } = await twoUsers();
+  await ada.insert("refund", { actions: [{ id: "yes", label: "Approve" }] });
+  const page = await visit(tokenApp(session, "inline"));
+  await page.getByRole("button", { name: "Approve" }).waitFor();
+  session.user = bob;
+  await page.getByRole("button", { name: "Approve" }).click();
+  await rowTitles(page).toEqual(["bob's"]);
+  expect((await ada.rows())[0].data.action_taken).toBeUndefined();
+});
+
 test.each(["websocket", "sse", "poll"])(
   "with cookies over %s, a stream that the node ends resumes unnoticed, unless the user has changed",
   async (transport) => {
