@@ -67,3 +67,4 @@ comment on column pgbell.rules.cap is 'The most messages to one recipient within
 comment on column pgbell.rules.cap_window is 'What the cap counts over; a day by default.';
 comment on column pgbell.rules.quiet_hours is 'False sends during the recipient''s quiet hours too.';
 comment on column pgbell.rules.priority is 'Of a channel''s due deliveries, higher ones go first; 0 by default.';
+comment on column pgbell.rules.from_code is 'The app''s definitions wrote this rule, and will overwrite or delete it.';

@@ -70,6 +70,8 @@ export const rules = pgbell.table(
     capWindow: interval("cap_window"),
     quietHours: boolean("quiet_hours"),
     priority: integer("priority"),
+    /** The app's definitions wrote it, and will overwrite or delete it. */
+    fromCode: boolean("from_code").notNull().default(false),
   },
   (table) => [
     primaryKey({ name: "rules_pkey", columns: [table.type, table.channel] }),
