@@ -215,6 +215,13 @@ test("under *, a row of Filament's refreshes its list, and is no notification", 
   ]);
 });
 
+test("so does one whose type is listed by name", async () => {
+  const listing = await startNode(db, { ...PUSHER_ENV, PGBELL_ECHO_TYPES: "listed" });
+  const own = await subscribe(pusherClient(listing), "private-user.listing");
+  await db.insert("listing", { type: "listed", data: { format: "filament" } });
+  await expect.poll(() => own.all.at(-1)).toEqual(["database-notifications.sent", []]);
+});
+
 describe("two apps", () => {
   const OTHER = { PUSHER_APP_ID: "2", PUSHER_APP_KEY: "other-key", PUSHER_APP_SECRET: "other-secret" };
 

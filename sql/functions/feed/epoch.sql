@@ -81,7 +81,7 @@ language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
 declare
   cluster constant text := (select c.system_identifier from pg_control_system() c);
   -- A restored copy of a stopped server's files looks like that server after a restart, so every start ends the log.
-  server_run constant text := cluster || '/' || date_part('epoch', pg_postmaster_start_time());
+  server_run constant text := cluster || '/' || extract(epoch from pg_postmaster_start_time());
   locked boolean := false;
   latest pgbell.epochs;
   mark text;

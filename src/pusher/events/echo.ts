@@ -62,13 +62,12 @@ export async function* toEchoEvents(
   for await (const [{ id, kind, recipient }, row] of withRows(runtime.feed, changes)) {
     const columns = memberTexts(row?.json ?? "");
     const type: unknown = JSON.parse(columns.get("type") ?? "null");
-    const isListed = settings.echoTypes.some((listed) => listed === type);
-    const isWanted = isListed || settings.echoTypes.includes("*");
+    const isWanted = settings.echoTypes.some((listed) => listed === type || listed === "*");
     const wasShown = SIGNS_OF_HAVING_BEEN_SHOWN.some((name) => (columns.get(name) ?? "null") !== "null");
     const isNew = kind === "inserted" || !(wasShown || returning.has(id));
     const channel = ownChannel(recipient, settings);
     if (!row || !isWanted || !isNew) yield undefined;
-    else if (!isListed && isFilaments(type, columns)) yield { event: FILAMENT_EVENT, channel, data: "[]" };
+    else if (isFilaments(type, columns)) yield { event: FILAMENT_EVENT, channel, data: "[]" };
     else yield { event: NOTIFICATION_EVENT, channel, data: toPayload(columns, row) };
   }
 }
