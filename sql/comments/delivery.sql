@@ -39,7 +39,7 @@ comment on column pgbell.deliveries.attempts is 'How often it was tried.';
 comment on column pgbell.deliveries.failures is 'Failed attempts since the last retry by hand.';
 comment on column pgbell.deliveries.history is 'The last 50 attempts, oldest first.';
 comment on column pgbell.deliveries.provider_id is 'What the provider calls the message.';
-comment on column pgbell.deliveries.payload is 'The row, if it is not in notifications. It has the hidden columns too.';
+comment on column pgbell.deliveries.payload is 'The row of deliver(), which is not in notifications. It has the hidden columns too.';
 comment on column pgbell.deliveries.sibling_of is 'The first delivery of the same message, to another address.';
 comment on column pgbell.deliveries.fallback_of is 'The delivery that failed, and caused this one.';
 comment on column pgbell.deliveries.digest_id is 'The digest that it went into.';
@@ -50,12 +50,19 @@ comment on column pgbell.deliveries.due_at is 'What delays and digest windows co
 comment on column pgbell.deliveries.run_at is 'When a worker next looks at it.';
 comment on column pgbell.deliveries.routed_at is 'When it passed the rules and got its address.';
 comment on column pgbell.deliveries.finished_at is 'When it ended.';
-comment on column pgbell.deliveries.handed_back is 'How often a node took it and gave it back untried.';
+comment on column pgbell.deliveries.handed_back is 'How often the provider''s account refused it, which costs no attempt.';
 comment on column pgbell.deliveries.silent_since is 'Since when it has waited behind an address that does not answer.';
-comment on column pgbell.deliveries.large is 'Only a node with memory to spare takes it.';
+comment on column pgbell.deliveries.large is 'It is large, or slow to load, so a node takes it up by itself.';
+comment on column pgbell.deliveries.priority is 'That of its rule.';
+comment on column pgbell.deliveries.lease is 'Raised each time that it changes hands, so that a late outcome changes nothing.';
+comment on column pgbell.deliveries.paused_by is 'The pause that it waits behind.';
+comment on column pgbell.deliveries.recheck is 'A setting has changed since a node last decided on it.';
+
+comment on column pgbell.rules.priority is 'Of a channel''s due deliveries, higher ones go first. 0 unless a wider rule sets it.';
 
 comment on column pgbell.pauses.address_hash is 'Stands for the address in the key; empty without one.';
 comment on column pgbell.pauses.wait_was_asked is 'The provider named the time, so a node that starts does not cut it short.';
 comment on column pgbell.pauses.failures is 'The first failure, and each failed try since.';
+comment on column pgbell.pauses.untried_until is 'When a delivery that the account has never refused may try it.';
 comment on column pgbell.pauses.probe_id is 'The one delivery that was let through to try again.';
 comment on column pgbell.pauses.sent is 'For a rate: how many were sent lately, by the second at which they stop counting.';

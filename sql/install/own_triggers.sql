@@ -33,7 +33,7 @@ create or replace trigger review_preference
 
 create or replace trigger review_rule
   after insert or update or delete on pgbell.rules
-  for each row execute function pgbell.signal_review('quiet_hours', 'locked');
+  for each row execute function pgbell.signal_review('by_default', 'enabled', 'locked', 'delay', 'digest', 'quiet_hours', 'priority');
 
 create or replace trigger review_all_recipients
   after truncate on pgbell.recipients
@@ -46,3 +46,30 @@ create or replace trigger review_all_preferences
 create or replace trigger review_all_rules
   after truncate on pgbell.rules
   for each statement execute function pgbell.signal_review();
+
+create or replace trigger announce
+  after insert on pgbell.deliveries
+  referencing new table as new_deliveries
+  for each statement execute function pgbell.announce_deliveries();
+
+create or replace trigger resume
+  after delete on pgbell.pauses
+  for each row execute function pgbell.signal_resumed();
+
+create or replace trigger show_block
+  before insert on pgbell.blocks
+  for each row execute function pgbell.show_block_on_routes();
+
+create or replace trigger show_lifted
+  after delete on pgbell.blocks
+  for each row execute function pgbell.show_block_on_routes();
+
+create or replace trigger inherit_block
+  before insert on pgbell.routes
+  for each row when (new.disabled_at is null and new.channel = 'mail')
+  execute function pgbell.keep_route_and_block_alike();
+
+create or replace trigger lift_block
+  after update of disabled_at on pgbell.routes
+  for each row when (old.disabled_at is not null and new.disabled_at is null and old.address = new.address)
+  execute function pgbell.keep_route_and_block_alike();

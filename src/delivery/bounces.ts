@@ -1,10 +1,11 @@
 import type { FastifyInstance } from "fastify";
 import { readSetting } from "../config/setting.ts";
 import { parseJsonBody } from "../http/body.ts";
+import { parseMailbox } from "../messages/mailbox.ts";
 import { type Runtime, requireDatabase } from "../runtime/runtime.ts";
 import { PgbellError } from "../shared/errors.ts";
-import { parseMailbox } from "../side-channels/mail/headers.ts";
 import { MAIL_PROVIDERS } from "../side-channels/mail.ts";
+import { mailboxSpellings } from "./queue/addresses.ts";
 
 /** A report may quote the mail. */
 const MAX_BODY_BYTES = 1024 * 1024;
@@ -42,7 +43,7 @@ export async function registerBounces(app: FastifyInstance, runtime: Runtime): P
         if (!bounce || !mailbox) return {};
         requireDatabase(runtime);
         await runtime.db.sqlFor("bounces")`
-          select pgbell.record_bounce(${mailbox}, ${storable(bounce.providerId)}, ${storable(bounce.reason)})`;
+          select pgbell.record_bounce(${mailboxSpellings(mailbox)}::text[], ${storable(bounce.providerId)}, ${storable(bounce.reason)})`;
         return {};
       });
     }

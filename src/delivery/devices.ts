@@ -1,4 +1,4 @@
-import type { FastifyInstance } from "fastify";
+import type { FastifyInstance, FastifyRequest } from "fastify";
 import { Type } from "typebox";
 import { CHANNEL_SETTINGS } from "../config/channels.ts";
 import { readIfSet, readSetting } from "../config/setting.ts";
@@ -52,6 +52,11 @@ function checkEndpoint(endpoint: string, allowsPrivate: boolean): void {
   if (!isUrl || !(allowsPrivate || /^https:/i.test(endpoint))) throw invalidDevice("The endpoint is not an HTTPS URL.");
 }
 
+/** A token with a wall sees and deletes only the devices that were registered behind the same wall. */
+function wallOf(request: FastifyRequest): string | null {
+  return makeScope({ wall: identityOf(request).wall })?.text ?? null;
+}
+
 export async function registerDevices(app: FastifyInstance, runtime: Runtime): Promise<void> {
   const { db, env } = runtime;
   const allowsPrivate = readSetting(env, CHANNEL_SETTINGS.allowPrivateUrls) ?? false;
@@ -69,11 +74,12 @@ export async function registerDevices(app: FastifyInstance, runtime: Runtime): P
       { schema: { summary: "The caller's devices, and the key to subscribe with" } },
       async (request) => {
         const { type, id } = recipientOf(request);
+        const wall = wallOf(request);
         const [{ items }] = await db.sqlFor({ type, id })<[{ items: unknown[] }]>`
         select coalesce(json_agg(device), '[]') as items from (
           select channel, address, registered_at, disabled_at is not null as disabled from pgbell.routes
           where notifiable_type = ${type} and notifiable_id = coalesce(pgbell.to_id(${id})::text, ${id})
-            and channel in ('webpush', 'fcm')
+            and channel in ('webpush', 'fcm') and (${wall}::text is null or scope = ${wall}::text::jsonb)
           order by registered_at desc nulls last, address limit ${MAX_LISTED}
         ) device`;
         return { vapid_public_key: publicKey, items };
@@ -84,7 +90,7 @@ export async function registerDevices(app: FastifyInstance, runtime: Runtime): P
       "/api/devices",
       { schema: { summary: "Registers a device for pushes", body: Device } },
       async (request, reply) => {
-        const { recipient, wall } = identityOf(request);
+        const recipient = recipientOf(request);
         const { channel, address } = readDevice(request.body);
         // Nothing else of the request is stored: a route's options can choose links and addresses.
         const options = channel === "webpush" ? { keys: subscriptionKeys(dig(request.body.subscription, "keys")) } : {};
@@ -95,7 +101,7 @@ export async function registerDevices(app: FastifyInstance, runtime: Runtime): P
         }
         await db.sqlFor(recipient)`
         select pgbell.register_device(${recipient.type}, ${recipient.id}, ${channel}, ${address},
-          ${JSON.stringify(options)}::text::jsonb, ${makeScope({ wall })?.text ?? null}::text::jsonb, ${MAX_DEVICES})`;
+          ${JSON.stringify(options)}::text::jsonb, ${wallOf(request)}::text::jsonb, ${MAX_DEVICES})`;
         return reply.code(201).send({ channel, address });
       },
     );
@@ -106,10 +112,11 @@ export async function registerDevices(app: FastifyInstance, runtime: Runtime): P
       async (request, reply) => {
         const { type, id } = recipientOf(request);
         const { channel, address } = readDevice(request.body);
+        const wall = wallOf(request);
         await db.sqlFor({ type, id })`
         delete from pgbell.routes
         where notifiable_type = ${type} and notifiable_id = coalesce(pgbell.to_id(${id})::text, ${id})
-          and channel = ${channel} and address = ${address}`;
+          and channel = ${channel} and address = ${address} and (${wall}::text is null or scope = ${wall}::text::jsonb)`;
         return reply.code(204).send();
       },
     );

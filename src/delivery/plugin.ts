@@ -10,11 +10,10 @@ import { openChannels, whyChannelIsOff } from "../side-channels/index.ts";
 import { registerBounces } from "./bounces.ts";
 import { registerDevices } from "./devices.ts";
 import type { Announce, DeliveryEvents } from "./events.ts";
+import { QueueStore } from "./queue/store.ts";
+import { runWorker } from "./queue/worker.ts";
 import { UnsubscribeLinks } from "./unsubscribe/links.ts";
 import { registerUnsubscribe } from "./unsubscribe/routes.ts";
-import { DeliveryQueue } from "./worker/queue.ts";
-import { DeliverySender } from "./worker/sender.ts";
-import { runWorker } from "./worker/worker.ts";
 
 export type { DeliveryEvents };
 
@@ -49,19 +48,14 @@ export async function registerDelivery(
   await registerBounces(app, runtime);
   await registerDevices(app, runtime);
   const announce = announcer(events, log);
-  const { timeoutSeconds, concurrency } = settings;
-  const queue = new DeliveryQueue(db, settings);
   const attempts = new AttemptCounts(names);
-  const sender = new DeliverySender({ channels, queue, links, announce, timeoutSeconds });
   const drain = runWorker(runtime, {
-    queue,
-    sender,
+    store: new QueueStore(db, settings),
+    channels,
+    served: names,
     announce,
     attempts,
     links,
-    concurrency,
-    channels: names,
-    channelsOn: channels.names,
   });
   runtime.onStop(async () => {
     await drain();

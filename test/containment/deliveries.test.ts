@@ -1,8 +1,8 @@
 import { describe, expect, onTestFinished, test } from "vitest";
 import { withClient } from "../../src/db/connect.ts";
 import { migrate } from "../../src/db/migrator/migrate.ts";
-import { boundedRow } from "../../src/delivery/bounded-row.ts";
-import { helpersFor, startWorker, testChannel } from "../delivery/worker/harness.ts";
+import { boundedRow } from "../../src/messages/bounded-row.ts";
+import { gate, helpersFor, startWorker, testChannel } from "../delivery/queue/harness.ts";
 import { createDatabase } from "../support/database.ts";
 
 /** A database and a node with the channel `note`. `bystander` resolves once another recipient's row has been sent. */
@@ -35,9 +35,9 @@ describe("what fails for one delivery harms no other, and says why", () => {
     await sql`insert into pgbell.recipients (notifiable_id, timezone, quiet_from, quiet_to) values (${who}, 'Mars/Olympus', '01:00', '01:00:00.001')`;
     await db.insert(who, { via: ["note"], type: await typeWith({ quiet_hours: true }) });
     await bystander();
-    expect(await deliveries(who)).toMatchObject([
-      { state: "queued", reason: "rule_failed", detail: expect.stringContaining("Mars/Olympus") },
-    ]);
+    await expect
+      .poll(() => deliveries(who))
+      .toMatchObject([{ state: "queued", reason: "rule_failed", detail: expect.stringContaining("Mars/Olympus") }]);
     await sql`update pgbell.recipients set timezone = 'UTC' where notifiable_id = ${who}`;
     await hurry(who);
     await reaches(who, "note sent");
@@ -48,7 +48,9 @@ describe("what fails for one delivery harms no other, and says why", () => {
     const type = await typeWith({ channel: "note", delay: "1000000 years -360000000 days" });
     await db.insert(who, { via: ["note"], type });
     await bystander();
-    expect(await deliveries(who)).toMatchObject([{ reason: "rule_failed", detail: expect.stringContaining("range") }]);
+    await expect
+      .poll(() => deliveries(who))
+      .toMatchObject([{ reason: "rule_failed", detail: expect.stringContaining("range") }]);
   });
 
   test("a row, a payload, a route or a template that prints as a gigabyte", async () => {
@@ -77,9 +79,9 @@ describe("what fails for one delivery harms no other, and says why", () => {
     await db.insert(who, { via: ["note"], type });
     await reaches(who, "note skipped no_address");
     await bystander();
-    expect(await sql`select error from pgbell.delivery_signals where kind = 'undelivered'`).toEqual([
-      { error: expect.stringContaining("refused") },
-    ]);
+    await expect
+      .poll(() => sql`select error from pgbell.delivery_signals where kind = 'ended'`)
+      .toEqual([{ error: expect.stringContaining("refused") }]);
     await sql`alter table pgbell.deliveries drop constraint refused`;
     await reaches(who, "note skipped no_address", "spare queued");
   });
@@ -113,12 +115,12 @@ test("what has too many values to parse is text in the row's value, and whole in
 
 test("large messages wait for room, at no cost, while small ones pass", async () => {
   const who = await person("note");
-  const { promise: held, resolve: release } = withResolvers();
+  const { opened: held, open: release } = gate();
   note.answers.set(who, () => held);
   for (let i = 0; i < 2; i++) await insertData(who, "jsonb_build_object('body', repeat('x', 9000000))");
   await expect.poll(() => note.to(who).length).toBe(1);
   await bystander();
-  expect((await deliveries(who)).map(({ attempts }) => attempts).sort()).toEqual([0, 1]);
+  await expect.poll(async () => (await deliveries(who)).map(({ attempts }) => attempts).sort()).toEqual([0, 1]);
   release();
   await reaches(who, "note sent", "note sent");
 });
@@ -165,12 +167,6 @@ test("a long digest is split once, so no row is moved twice", async () => {
   expect(await sql`select count(*)::integer from moves`).toEqual([{ count: 1100 }]);
 });
 
-function withResolvers() {
-  const parts = {};
-  parts.promise = new Promise((resolve) => Object.assign(parts, { resolve }));
-  return parts;
-}
-
 describe("the app's open transaction", () => {
   const lockDeliveries = async (who) => {
     const app = await db.begin();
@@ -180,7 +176,7 @@ describe("the app's open transaction", () => {
 
   test("has locked deliveries under way: their outcomes wait, and give up their slots", async () => {
     const who = await person("note");
-    const { promise: held, resolve: release } = withResolvers();
+    const { opened: held, open: release } = gate();
     note.answers.set(who, () => held);
     await db.insert(who, { via: ["note"] });
     await db.insert(who, { via: ["note"] });
@@ -213,7 +209,7 @@ describe("the app's open transaction", () => {
     await app`delete from pgbell.unsubscribe_keys`;
     await db.insert(who, { via: ["note"] });
     await reaches(who, "note failed address_dead");
-    await sql`select pgbell.offer_channels('{note}'), pgbell.unsubscribe_secret()`;
+    await sql`select pgbell.offer_channels('{note}', '1 day', true), pgbell.unsubscribe_secret()`;
     await bystander();
     await app`rollback`;
   });
@@ -252,7 +248,6 @@ describe.each([
       insert into notifications (notifiable_id, type, via) values ('${typed}', ${bad}, '{note}'), ('${routed}', 't', '{note}'),
         ('${worded}', 'worded', '{note}'), ('${named}', 't', array[${bad}]), ('${refused}', 't', '{note}'),
         (${bad}, 't', '{note}');
-      select pgbell.queue_unstored(jsonb_build_array(jsonb_build_object('notifiable_id', ${bad}, 'type', 't', 'via', '{note}')));
       update pgbell.deliveries set run_at = now() - interval '1 hour' where notifiable_id = '${named}'`);
     await bystander();
     const fates = async (who) =>
@@ -262,7 +257,7 @@ describe.each([
         )
       ).map(({ fate }) => fate);
     await expect.poll(() => fates(`'${typed}'`)).toEqual(["failed unprintable"]);
-    await expect.poll(() => fates(bad)).toEqual(["failed unprintable", "failed unprintable"]);
+    await expect.poll(() => fates(bad)).toEqual(["failed unprintable"]);
     await expect.poll(() => fates(`'${routed}'`)).toEqual(["failed unprintable", "sent"]);
     await expect.poll(() => fates(`'${named}'`)).toEqual(["failed channel_off"]);
     await reaches(worded, "note failed render_failed");

@@ -9,7 +9,7 @@ import { startNode } from "../support/node.ts";
 import { startPostmark, startResend } from "../support/providers/mail-apis.ts";
 import { startPushService } from "../support/providers/web-push.ts";
 import { tokenFor } from "../support/tokens.ts";
-import { helpersFor } from "./worker/harness.ts";
+import { helpersFor } from "./queue/harness.ts";
 
 const db = await createDatabase();
 const { sql } = db;
@@ -58,6 +58,28 @@ describe("devices", () => {
     expect(pushesTo(subscription)).toMatchObject([{ title: "For bob" }]);
     await node.request("DELETE /api/devices", { as: "bob", body });
     expect(await addressesOf("bob")).toEqual([]);
+  });
+
+  test("a token with a wall sees and deletes only the devices behind it, and a holder may move one", async () => {
+    const [first, second] = [push.subscribe(), push.subscribe()];
+    const [a, b] = [1, 2].map((_org) => ({ pgbell_scope: { _org } }));
+    await register("walled", first, a);
+    await register("walled", second, b);
+    const seenBy = async (claims) =>
+      (await node.request("GET /api/devices", { token: tokenFor("walled", claims) })).body.items.map(
+        ({ address }) => address,
+      );
+    await node.request("DELETE /api/devices", {
+      token: tokenFor("walled", a),
+      body: { channel: "webpush", subscription: second },
+    });
+    expect([await seenBy(a), await seenBy(b), await seenBy({})]).toEqual([
+      [first.endpoint],
+      [second.endpoint],
+      [second.endpoint, first.endpoint],
+    ]);
+    await register("walled", second, a);
+    expect(await seenBy(b)).toEqual([]);
   });
 
   test("of many who register one device at once, one has it", async () => {
@@ -233,7 +255,10 @@ describe("mail", () => {
     expect(await reasonOf("safe")).toBeNull();
   });
 
-  test("a bounce marks its delivery, and disables an address that only the hook knows", async () => {
+  const mailsTo = (name) =>
+    resend.accepted.filter(({ json }) => JSON.stringify([json.to, json.cc, json.bcc]).includes(name));
+
+  test("a bounce blocks an address that only the hook knows, and lifting the block adds no route", async () => {
     await sql`
       create or replace function pgbell.route_for(notifiable_id text, channel text, notifiable_type text, notification jsonb)
       returns table (address text, options jsonb)
@@ -244,5 +269,44 @@ describe("mail", () => {
     for (const _ of [1, 2]) await report("resend", resend.signed(bounced(["hooked@example.com"], "Permanent", id)));
     await db.insert("hooked", { via: ["mail"] });
     await reaches("hooked", "mail sent bounced", "mail skipped address_disabled");
+    await sql`delete from pgbell.blocks where address = 'hooked@example.com'`;
+    await db.insert("hooked", { via: ["mail"] });
+    await reaches("hooked", "mail sent bounced", "mail skipped address_disabled", "mail sent");
+    expect(await sql`select from pgbell.routes where notifiable_id = 'hooked'`).toEqual([]);
+  });
+
+  test("a mailbox that has complained gets no mail, however it is found or spelt, until a route's disabled_at is cleared", async () => {
+    await addRoute("uta", "Uta <uta@bücher.example>");
+    await report("resend", resend.signed({ type: "email.complained", data: { to: ["UTA@xn--bcher-kva.example"] } }));
+    await addRoute("uta's twin", "uta@xn--bcher-kva.example");
+    expect([await reasonOf("uta"), await reasonOf("uta's twin")]).toEqual([expect.any(String), expect.any(String)]);
+    await addRoute("ove", "ove@example.com");
+    await sql`insert into pgbell.templates (type, channel, options)
+      values ('to', 'mail', '{"address": "{{ data.to }}"}'), ('copy', 'mail', '{"cc": ["{{ data.to }}", "ivo@example.com"]}')`;
+    const [{ id }] = await sql`select pgbell.deliver('mail', 'Uta@Bücher.example') as id`;
+    for (const type of ["to", "copy"])
+      await db.insert("ove", { type, via: ["mail"], data: { to: "uta@bücher.example" } });
+    await db.insert("uta", { via: ["mail"] });
+    await reaches("ove", "mail skipped address_disabled", "mail sent");
+    await reaches("uta", "mail skipped address_disabled");
+    await expect
+      .poll(() => sql`select reason from pgbell.deliveries where id = ${id}`)
+      .toEqual([{ reason: "address_disabled" }]);
+    expect([mailsTo("uta@").length, mailsTo("ivo@").length]).toEqual([0, 1]);
+
+    await sql`update pgbell.routes set disabled_at = null where notifiable_id = 'uta'`;
+    await db.insert("uta's twin", { via: ["mail"] });
+    await reaches("uta's twin", "mail sent");
+  });
+
+  test("export and erasure cover what deliver() wrote to the recipient's mailbox", async () => {
+    await addRoute("ilse", "ilse@example.com");
+    await sql`select pgbell.deliver('mail', address, 'invite') from unnest('{"Ilse <ILSE@example.com>",other@example.com}'::text[]) address`;
+    const [{ data }] = await sql`select pgbell.export_recipient('ilse'::text) as data`;
+    expect(data.deliveries).toMatchObject([{ type: "invite", address: "Ilse <ILSE@example.com>" }]);
+    await sql`select pgbell.forget_recipient('ilse'::text)`;
+    expect(await sql`select address from pgbell.deliveries where type = 'invite'`).toEqual([
+      { address: "other@example.com" },
+    ]);
   });
 });

@@ -15,7 +15,7 @@ import { startTwilio, startVonage, startWhatsApp } from "../support/providers/ph
 import { startFcm } from "../support/providers/push.ts";
 import { startSmtp } from "../support/providers/smtp.ts";
 import { startWebhook } from "../support/providers/webhook.ts";
-import { helpersFor, startWorker } from "./worker/harness.ts";
+import { helpersFor, startWorker } from "./queue/harness.ts";
 
 const db = await createDatabase();
 const { sql } = db;
@@ -172,7 +172,25 @@ describe("unsubscribing", () => {
     expect((await mailed({ locked: true })).link).toBeUndefined();
     const { type, url } = await mailed();
     await sql`update pgbell.rules set locked = true where type = ${type}`;
+    expect(await (await fetch(url)).text()).toMatch(/This cannot be turned off(?!.*<form)/s);
     expect((await fetch(url, { method: "POST" })).status).toBe(409);
+  });
+
+  test("the link of a digest with many types turns all of them off, whatever the recipient had chosen", async () => {
+    const who = await personAt("mail");
+    const types = Array.from({ length: 30 }, (_, index) => `a.type.with.a.long.name.${index}`);
+    await sql`insert into pgbell.preferences (notifiable_id, type, channel, enabled, digest)
+      values (${who}, '*', 'mail', true, 'daily'), (${who}, ${types[0]}, 'mail', true, null), (${who}, ${types[1]}, '*', true, null)`;
+    await sql`insert into notifications (notifiable_id, type, via) select ${who}, unnest(${types}::text[]), '{mail}'`;
+    await reaches(who, "mail queued collecting", ...types.map(() => "mail digested"));
+    await hurry(who);
+    await reaches(who, "mail sent", ...types.map(() => "mail digested"));
+    const { line } = mail.accepted.at(-1).headerLines.find(({ key }) => key === "list-unsubscribe");
+    await fetch(/<(.*)>/s.exec(line)[1].replace("https://bell.example", origin), { method: "POST" });
+    expect(await sql`select t from unnest(${types}::text[]) t where pgbell.wants(${who}::text, t, 'mail')`).toEqual([]);
+    expect(await sql`select t from unnest(${types}::text[]) t where not pgbell.wants(${who}::text, t, 'sms')`).toEqual(
+      [],
+    );
   });
 });
 

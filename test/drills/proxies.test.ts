@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { EventSource } from "eventsource";
 import { expect, test } from "vitest";
 import { openClient } from "../../src/db/connect.ts";
-import { helpersFor, startWorker, testChannel } from "../delivery/worker/harness.ts";
+import { helpersFor, startWorker, testChannel } from "../delivery/queue/harness.ts";
 import { cleanUp } from "../support/cleanup.ts";
 import { createDatabase } from "../support/database.ts";
 import { clientOf, nodeEnv } from "../support/node.ts";

@@ -282,13 +282,12 @@ test("a muted inbox does not mute the side channels", async () => {
   await sql`select pgbell.notify(${user}::text, 'direct', via => '{mail}', columns => '{"team_id": 7, "_secret": "hush"}'),
     pgbell.notify(${user}::text, 'tick', '{}', 'job', via => '{mail}', options => '{"quiet": true}'),
     pgbell.publish(${topic}, 'followed', via => '{mail}')`;
-  expect(await rows()).toEqual([]);
-  const queued = await sql`select * from pgbell.deliveries where notifiable_id = ${user} order by type`;
-  expect(queued).toMatchObject([
-    { type: "direct", channel: "mail" },
-    { type: "followed", channel: "mail" },
+  expect(await sql`select pgbell.unread_count(${user}::text)::integer as unread`).toEqual([{ unread: 0 }]);
+  expect(
+    await sql`select d.type, d.channel, n.team_id::integer, n._secret from pgbell.deliveries d
+    join notifications n on n.id = d.notification_id where d.notifiable_id = ${user} order by 1`,
+  ).toEqual([
+    { type: "direct", channel: "mail", team_id: 7, _secret: "hush" },
+    { type: "followed", channel: "mail", team_id: null, _secret: null },
   ]);
-  expect(JSON.stringify(queued)).toContain('"team_id":7');
-  // Hidden columns stay for the hooks and for `_delivery`; the worker strips them before anything leaves.
-  expect(queued[0].payload._secret).toBe("hush");
 });

@@ -79,12 +79,14 @@ describe("a row of the view", () => {
     const { after, type } = await watched({ view: withColumns("'{mail}' as via") });
     await sql`insert into pgbell.preferences (notifiable_id, type, channel, enabled) values ('bo', ${type}, 'inbox', false)`;
     const mails = () =>
-      sql`select state, payload #>> '{data,title}' from pgbell.deliveries where type = ${type} and notifiable_id = 'bo'`.values();
-    expect(await after("insert into tasks values (1, 'ada'), (2, 'bo')")).toEqual(["ada a"]);
+      sql`select d.state, n.data ->> 'title', n.deliver_at is not null from pgbell.deliveries d
+        left join notifications n on n.id = d.notification_id where d.type = ${type} and d.notifiable_id = 'bo'`.values();
+    await after("insert into tasks values (1, 'ada'), (2, 'bo')");
     await after("update tasks set title = 'b'");
-    expect(await mails()).toEqual([["queued", "b"]]);
-    await after("delete from tasks");
-    expect((await mails())[0][0]).toBe("cancelled");
+    expect(await mails()).toEqual([["queued", "b", true]]);
+    expect(await after("delete from tasks")).toEqual([]);
+    await sql`select pgbell.tend_queue(false)`;
+    await expect.poll(async () => (await mails())[0][0]).toBe("cancelled");
   });
 
   test.each([

@@ -1,158 +1,65 @@
--- The work of `lease_deliveries`, once it is known how many may go. With `one_by_one`, an error harms only the delivery
--- that causes it.
-create or replace function pgbell.lease_due(
-  on_channel text, wanted integer, since timestamptz, lease interval, max_age interval, max_attempts integer,
-  room bigint, one_by_one boolean, passed_over text[] default null
-) returns jsonb
-language plpgsql as $$
+-- Claim: finding due deliveries, and leasing them to a node. No rule and no hook runs here.
+--
+-- Statistics from an empty queue must not tempt the planner to walk a full one. So throughout this folder, rows are
+-- found by `= any` or by a lateral subquery and not by a join, and a filter that must use no index is written `state || ''`.
+
+-- Leases up to `wanted` due deliveries of one priority, oldest first. Starting at `since` spares the walk over index
+-- entries that vacuum has yet to remove. `passed_over` holds values of `recipient` whose deliveries are left.
+-- It answers each delivery as it waited, so that the node can put it back unchanged.
+create or replace function pgbell.claim_deliveries(
+  on_channel text, of_large boolean, of_priority integer, since timestamptz, passed_over integer[], wanted integer, lease_time interval
+) returns json
+language plpgsql security definer set search_path = pg_catalog, pg_temp set plan_cache_mode = force_generic_plan set jit = off
+set enable_seqscan = off set enable_bitmapscan = off set enable_sort = off as $$
 declare
-  -- What is claimed waits for the rest, and for whatever their hooks do.
-  deadline constant timestamptz := clock_timestamp() + interval '250 ms';
-  has_pauses constant boolean := exists (select from pgbell.pauses p where p.channel = on_channel and p.address_hash <> '');
-  first_types text[] := pgbell.types_to_serve_first(on_channel);
-  may_be_plain constant boolean := not one_by_one and not has_pauses and pgbell.may_lease_plainly();
-  batch pgbell.deliveries[];
-  delivery pgbell.deliveries;
-  leased jsonb;
-  claimed jsonb[] := '{}';
-  claimed_ids uuid[] := '{}';
-  types text[] := case on_channel when 'mail' then '{*,pgbell.layout}'::text[] else '{*}' end;
-  more boolean := true;
-  met_large boolean := false;
-  has_small boolean := false;
+  present constant timestamptz := pgbell.clock();
+  ids uuid[];
+  claimed json;
 begin
-  <<claiming>>
-  while more and cardinality(claimed) < wanted loop
-    more := false;
-    -- A large one takes long to read. So that no small one waits for it, none is locked ahead or claimed before it.
-    batch := array(
-      select d from pgbell.lock_due(on_channel, since, case when room > 0 then 1 else wanted - cardinality(claimed) end,
-        first_types[1], passed_over) d
-    );
-    if may_be_plain and cardinality(batch) > 0 then
-      select claimed || array_agg(p.leased), claimed_ids || array_agg(p.delivery_id), types || array_agg(p.delivery_type),
-        has_small or count(*) > 0
-      into claimed, claimed_ids, types, has_small
-      from pgbell.lease_plain(batch, on_channel, lease, max_age) p;
-    end if;
-    foreach delivery in array batch loop
-      more := true;
-      if first_types = '{}' then
-        since := delivery.run_at;
-      end if;
-      continue when delivery.id = any (claimed_ids);
-      met_large := met_large or delivery.large;
-      exit claiming when delivery.large and (room is null or (room > 0 and has_small));
-      if delivery.large and room <= 0 then
-        -- The wait grows with the backlog's age, and is spread, so that some are due whenever room is free.
-        perform pgbell.set_delivery_state(delivery, 'queued', delivery.reason, delivery.detail, clock_timestamp() + interval '100 ms'
-          + (now() - greatest(least(delivery.due_at, now()), now() - interval '1 minute')) / 10 * random());
-      else
-        leased := case when one_by_one then pgbell.lease_or_set_aside(delivery, lease, max_age, max_attempts, has_pauses)
-          else pgbell.lease_delivery(delivery, lease, max_age, max_attempts, has_pauses) end;
-        if leased is not null then
-          types := types || array(select jsonb_array_elements_text(leased -> 'types'));
-          leased := leased - 'types';
-          if delivery.large then
-            room := room - pg_column_size(leased);
-            leased := leased || jsonb_build_object('bytes', pg_column_size(leased));
-          end if;
-          has_small := has_small or not delivery.large;
-          claimed := claimed || leased;
-          claimed_ids := claimed_ids || delivery.id;
-        end if;
-      end if;
-      if clock_timestamp() > deadline then
-        update pgbell.deliveries d set run_at = clock_timestamp() + lease where d.id = any (claimed_ids);
-        exit claiming;
-      end if;
-    end loop;
-    if not more and first_types <> '{}' then
-      first_types := first_types[2:];
-      more := true;
-    end if;
-  end loop;
-  if first_types <> '{}' then
-    perform pgbell.note_held_back(on_channel, now());
-  end if;
-  return jsonb_build_object('deliveries', claimed, 'more', more, 'reached', since, 'metLarge', met_large, 'templates', array(
-    select pgbell.template_for_node(t) from pgbell.templates t
-    where t.type = any (types) and t.channel in (on_channel, '*') and cardinality(claimed_ids) > 0
-  ));
+  select array_agg(due.id), coalesce(json_agg(due), '[]') into ids, claimed from (
+    select d.id, d.lease + 1 as lease, pgbell.to_ms(d.run_at) as "runAt", d.reason, d.recheck,
+      case when d.detail is not null then pgbell.printable(d.detail) end as detail, hashtext(coalesce(d.notifiable_id, d.address, '')) as recipient
+    from pgbell.deliveries d
+    where d.state = 'queued' and (d.channel, d.large, d.priority) = (on_channel, of_large, of_priority)
+      and d.run_at between since and present and hashtext(coalesce(d.notifiable_id, d.address, '')) <> all (passed_over)
+    order by d.run_at limit wanted for no key update skip locked
+  ) due;
+  update pgbell.deliveries d
+  set state = 'sending', reason = null, detail = null, recheck = false, paused_by = null,
+    lease = d.lease + 1, attempts = d.attempts + 1, run_at = present + lease_time
+  where d.id = any (ids);
+  return json_build_object('now', pgbell.to_ms(present), 'claimed', claimed);
 end $$;
 
--- Leases up to `wanted` deliveries of one channel, as far as its pause and its rate allow: {deliveries, templates, more,
--- reached, metLarge}, and `waitMs` if the rate allows none. Passing `reached` as the next `since` spares the walk over
--- index entries that vacuum has yet to remove.
--- Large deliveries are taken until their `bytes` have used up `room`, and put off after that. If `room` is null, the
--- claim stops before the first. `passed_over` is a recipient, as [type, id], who gets only what has a higher priority.
-create or replace function pgbell.lease_deliveries(
-  on_channel text, wanted integer, since timestamptz, lease interval, max_age interval, max_attempts integer, room bigint,
-  rate integer, rate_period interval, passed_over text[] default null
-) returns jsonb
-language plpgsql security definer set search_path = pg_catalog, pg_temp set row_security = off
-set datestyle = 'ISO, MDY' set intervalstyle = postgres
-set enable_seqscan = off set jit = off set plan_cache_mode = force_generic_plan as $$
+-- The first delivery of each part of the queue that a claim can ask for.
+create or replace function pgbell.queue_heads() returns table (channel text, large boolean, priority integer, run_at timestamptz)
+language plpgsql stable security definer set search_path = pg_catalog, pg_temp set enable_seqscan = off set enable_sort = off set jit = off as $$
 #variable_conflict use_variable
-declare
-  nothing constant jsonb := '{"deliveries": [], "templates": [], "more": false, "reached": "-infinity", "metLarge": false}';
-  probes integer;
-  pace record;
-  claim jsonb;
 begin
-  -- A wait for a whole table, as during the app's migration, is no delivery's fault, and must cost none an attempt.
-  lock table @notifications@, pgbell.rules, pgbell.recipients, pgbell.preferences, pgbell.routes, pgbell.templates
-    in access share mode;
-  max_age := max_age + pgbell.time_held_back(on_channel, max_age);
-  probes := pgbell.account_allowance(on_channel);
-  if probes = 0 then
-    return nothing;
-  end if;
-  wanted := least(wanted, probes);
-  if rate is not null then
-    pace := pgbell.rate_allowance(on_channel, rate, rate_period);
-    if pace.allowed < wanted then
-      perform pgbell.note_held_back(on_channel, greatest(pace.resume_at, now()));
-      wanted := pace.allowed;
-    end if;
-    if wanted = 0 then
-      return nothing || jsonb_build_object('waitMs', ceil(1000 * date_part('epoch', pace.resume_at - clock_timestamp())));
-    end if;
-  end if;
-
-  -- A subtransaction for each delivery would slow every snapshot on the server, so that is kept for after an error.
-  begin
-    claim := pgbell.lease_due(on_channel, wanted, since, lease, max_age, max_attempts, room, false, passed_over);
-  exception when others or query_canceled then
-    claim := pgbell.lease_due(on_channel, wanted, since, lease, max_age, max_attempts, room, true, passed_over);
-  end;
-
-  if probes = 1 and claim -> 'deliveries' <> '[]' then
-    update pgbell.pauses p set probe_id = (claim #>> '{deliveries,0,id}')::uuid, until = clock_timestamp()
-    where (p.channel, p.scope, p.address_hash) = (on_channel, 'account', '');
-  end if;
-  if rate is not null and claim -> 'deliveries' <> '[]' then
-    perform pgbell.spend_rate(on_channel, rate, rate_period, jsonb_array_length(claim -> 'deliveries'));
-  end if;
-  return claim;
+  select '', false, 0 into channel, large, priority;
+  loop
+    select d.channel, d.large, d.priority, d.run_at into channel, large, priority, run_at from pgbell.deliveries d
+    where d.state = 'queued' and d.run_at is not null and (d.channel, d.large, d.priority) > (channel, large, priority)
+    order by d.channel, d.large, d.priority, d.run_at limit 1;
+    exit when not found;
+    return next;
+  end loop;
 end $$;
 
--- Interrupts the claim that holds this advisory lock. It runs with the caller's rights, since a role may cancel its own.
-create or replace function pgbell.cancel_claim(ticket bigint) returns void
-language sql as $$
-  select pg_cancel_backend(l.pid) from pg_catalog.pg_locks l
-  where l.locktype = 'advisory' and l.objsubid = 1 and (l.classid::bigint << 32 | l.objid::bigint) = ticket
-    and l.database = (select d.oid from pg_catalog.pg_database d where d.datname = current_database())
-$$;
-
--- Interrupts that claim if it waits for a lock while another waits for one of its own. Were that a deadlock, Postgres
--- would abort whichever began to wait last, which may be the app.
-create or replace function pgbell.cancel_claim_in_the_way(ticket bigint) returns void
-language sql as $$
-  with locks as materialized (select * from pg_catalog.pg_locks)
-  select pg_cancel_backend(l.pid) from locks l
-  where l.locktype = 'advisory' and l.objsubid = 1 and (l.classid::bigint << 32 | l.objid::bigint) = ticket
-    and l.database = (select d.oid from pg_catalog.pg_database d where d.datname = current_database())
-    and exists (select from locks own where own.pid = l.pid and not own.granted)
-    and exists (select from locks other where not other.granted and l.pid = any (pg_blocking_pids(other.pid)))
-$$;
+-- When a node next has something to do: a signal, a scheduled row, the end of a lease or a pause, or a queued delivery.
+create or replace function pgbell.deliveries_due_at() returns timestamptz
+language plpgsql stable security definer set search_path = pg_catalog, pg_temp set enable_seqscan = off set enable_sort = off set jit = off as $$
+declare
+  present constant timestamptz := pgbell.clock();
+begin
+  if exists (select from pgbell.delivery_signals s where s.retry_at is null) then
+    return now();
+  end if;
+  return clock_timestamp() + (greatest(present, least(
+    present + interval '1 hour',
+    (select min(s.retry_at) from pgbell.delivery_signals s),
+    (select d.run_at from pgbell.deliveries d where d.state in ('scheduled', 'sending') and d.run_at is not null order by d.run_at limit 1),
+    (select min(p.probe_at) from pgbell.awaited_probes() p),
+    (select min(q.run_at) from pgbell.queue_heads() q)
+  )) - present);
+end $$;

@@ -27,17 +27,19 @@ begin
     array[jsonb_build_object('deliver_at', columns -> 'deliver_at', 'expires_at', columns -> 'expires_at')], '{}'
   );
   deliver_at := columns ->> 'deliver_at';
-  insert into pgbell.deliveries as d (notification_id, type, channel, address, payload, reason, due_at, run_at)
+  insert into pgbell.deliveries as d (notification_id, type, channel, priority, address, payload, reason, due_at, run_at)
   values (
-    row_id, type, channel, trim(address),
+    row_id, type, channel, pgbell.priority_of(type, channel), trim(address),
     coalesce(columns, '{}') || jsonb_build_object(
       'id', row_id, 'type', type, 'data', coalesce(data, '{}'), 'created_at', now(), 'deliver_at', null,
       'expires_at', (columns ->> 'expires_at')::timestamptz, '_delivery', jsonb_build_object(channel, options)
     ),
-    case when deliver_at > now() then 'scheduled' end, greatest(deliver_at, now()), greatest(deliver_at, clock_timestamp())
+    case when deliver_at > now() then 'scheduled' end, greatest(deliver_at, pgbell.clock()), greatest(deliver_at, pgbell.clock())
   )
   returning d.id into delivery_id;
-  perform pgbell.wake_workers();
+  if not pgbell.may_read_rules() then
+    insert into pgbell.delivery_signals (kind, id) values ('inserted', row_id);
+  end if;
   return delivery_id;
 end $$;
 
@@ -53,37 +55,10 @@ declare
 begin
   update pgbell.deliveries d
   set state = 'queued', reason = 'retried', detail = null, failures = 0, silent_since = null,
-    run_at = clock_timestamp(), finished_at = null
+    priority = pgbell.priority_of(d.type, d.channel), run_at = pgbell.clock(), finished_at = null
   where (ids is null or d.id = any (ids)) and (channel is null or d.channel = channel)
     and (d.state = 'failed' or (ids is not null and d.state = 'skipped'));
   get diagnostics queued = row_count;
   perform pgbell.wake_workers();
   return queued;
-end $$;
-
--- Deletes up to max_rows deliveries that ended over `keep` ago, with what they digested. Those that a cap still counts
--- stay. Answers whether more may be left.
-create or replace function pgbell.prune_deliveries(keep interval, max_rows integer) returns boolean
-language plpgsql security definer set search_path = pg_catalog, pg_temp set enable_seqscan = off set jit = off as $$
-declare
-  -- In seconds, since a short interval can be written with parts that overflow a timestamp.
-  longest_cap constant interval := (
-    select make_interval(secs => least(greatest(max(date_part('epoch', r.cap_window)), 86400), 372 * 86400)) from pgbell.rules r
-  );
-  pruned uuid[];
-  members integer;
-begin
-  perform pgbell.prune_pauses();
-  pruned := array(
-    select d.id from pgbell.deliveries d
-    where d.finished_at < now() - keep and (d.cap_key is null or d.routed_at < now() - longest_cap)
-    order by d.finished_at limit max_rows for update skip locked
-  );
-  delete from pgbell.deliveries d where d.id = any (array(
-    select m.id from pgbell.deliveries m where m.digest_id = any (pruned) limit max_rows for update skip locked
-  ));
-  get diagnostics members = row_count;
-  delete from pgbell.deliveries d
-  where d.id = any (pruned) and not exists (select from pgbell.deliveries m where m.digest_id = d.id offset 0);
-  return members = max_rows or (found and cardinality(pruned) = max_rows);
 end $$;

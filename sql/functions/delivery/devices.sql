@@ -1,6 +1,6 @@
 -- A device is a route that its own user has registered, through /api/devices.
 
--- Takes the device from whoever had it. Beyond `max_devices`, the recipient's disabled or longest unseen ones give way.
+-- Takes the device from whoever had it. Beyond `max_devices` within the caller's wall, the disabled or longest unseen ones give way.
 create or replace function pgbell.register_device(
   recipient_type text, given_id text, channel text, address text, options jsonb, scope jsonb, max_devices integer
 ) returns void
@@ -26,41 +26,7 @@ begin
   where r.notifiable_id = recipient_id and r.notifiable_type = recipient_type and (r.channel, r.address) in (
     select own.channel, own.address from pgbell.routes own
     where own.notifiable_id = recipient_id and own.notifiable_type = recipient_type and own.registered_at is not null
+      and own.scope is not distinct from scope
     order by own.disabled_at is not null, own.registered_at desc offset max_devices
-  );
-end $$;
-
--- Whether a delivery's row lies inside a wall. The row of a recipient who has muted the inbox is not in the table.
-create or replace function pgbell.is_within_wall(delivery pgbell.deliveries, scope jsonb) returns boolean
-language plpgsql set timezone = @time_zone@ as $$
-declare
-  passes boolean;
-begin
-  if delivery.payload is null then
-    return pgbell.in_scope(delivery.notifiable_type, delivery.notifiable_id, delivery.notification_id, scope);
-  end if;
-  execute format('select (%s) from jsonb_populate_record(null::%s, $1) n',
-    pgbell.scope_condition(delivery.notifiable_type, delivery.notifiable_id, scope), @notifications_name@)
-  into passes using delivery.payload;
-  return passes is true;
-end $$;
-
--- Those of a message's rows that a device with this wall may get. A digest can hold rows from both sides of it.
-create or replace function pgbell.rows_within_wall(delivery pgbell.deliveries, scope jsonb, rendered_rows text[])
-returns text[]
-language plpgsql as $$
-declare
-  inside text[];
-begin
-  if delivery.digest_key is null then
-    return case when pgbell.is_within_wall(delivery, scope) then rendered_rows else '{}' end;
-  end if;
-  inside := array(
-    select d.notification_id::text from pgbell.deliveries d
-    where d.digest_id = coalesce(delivery.sibling_of, delivery.id) and pgbell.is_within_wall(d, scope)
-  );
-  return array(
-    select r.rendered from unnest(rendered_rows) with ordinality r (rendered, place)
-    where pgbell.parse_json(r.rendered) ->> 'id' = any (inside) order by r.place
   );
 end $$;

@@ -1,251 +1,141 @@
 -- One pause for all nodes: nothing goes to an account or an address before `until`. After that a single delivery, the
--- probe, is let through, and its outcome ends the pause or renews it.
--- Where a channel has several providers, an account's pause has that provider's name as its `address`, and works as an
--- address's does. Without one it holds the whole channel, whose queue is then not even read.
+-- probe, is let through, and its outcome ends the pause or renews it. Where a channel has several providers, an
+-- account's pause has that provider's name as its `address`.
+--
+-- The deliveries behind a pause are taken out of the way of claims. Upkeep calls back a few when it is time for a
+-- probe, and all of them when the pause has ended.
 
 create or replace function pgbell.address_hash(address text) returns text
 language sql stable as $$
   select coalesce(encode(sha256(convert_to(address, getdatabaseencoding())), 'hex'), '')
 $$;
 
--- How long to pause when the provider names no time: 1 s, doubled each time, up to 5 minutes.
-create or replace function pgbell.pause_length(failures integer) returns interval
+-- What `deliveries.paused_by` holds.
+create or replace function pgbell.pause_key(pause pgbell.pauses) returns text
 language sql immutable as $$
-  select make_interval(secs => least(2 ^ (least(failures, 20) - 1), 300))
+  select pause.channel || ' ' || pause.scope || ' ' || left(pause.address_hash, 32)
 $$;
 
--- A probe whose node has died stops counting when its lease is taken over.
+-- A message that the account has never refused may probe it sooner. So messages that a provider keeps refusing, as if
+-- the account were at fault, cannot hold up those that it would take.
+create or replace function pgbell.probe_time(pause pgbell.pauses, is_untried boolean) returns timestamptz
+language sql immutable as $$
+  select least(pause.until, case when is_untried then pause.untried_until end)
+$$;
+
+-- A probe whose node has died stops counting when its lease runs out.
 create or replace function pgbell.is_probing(pause pgbell.pauses) returns boolean
 language plpgsql as $$
 begin
   return exists (select from pgbell.deliveries d where d.id = pause.probe_id and d.state || '' = 'sending');
 end $$;
 
--- Notes that the channel's due deliveries are held back until then, which must not count toward their maximum age.
--- The extra minute covers the wait for a free slot, and spares most calls the write.
-create or replace function pgbell.note_held_back(on_channel text, until timestamptz) returns void
+-- Within the hour it is looked at again in any case, as its row or its address may have changed.
+create or replace function pgbell.wait_behind(pause pgbell.pauses, delivery_id uuid) returns void
 language plpgsql as $$
 begin
-  update pgbell.delivery_channels c set held_since = coalesce(c.held_since, now()), held_until = until + interval '1 minute'
-  where c.channel = (
-    select o.channel from pgbell.delivery_channels o
-    where o.channel = on_channel and coalesce(o.held_until < until + interval '30 seconds', true) for update skip locked
-  );
+  update pgbell.deliveries d
+  set state = 'queued', reason = pause.reason, detail = pause.detail, paused_by = pgbell.pause_key(pause),
+    run_at = greatest(pause.until, pgbell.clock() + interval '1 hour'),
+    silent_since = case when pause.reason = 'address_silent' then coalesce(d.silent_since, pgbell.clock()) end
+  where d.id = delivery_id;
 end $$;
 
--- How long the channel was held back. That is forgotten once it has been free for `max_age`, as through an outage.
-create or replace function pgbell.time_held_back(on_channel text, max_age interval) returns interval
-language plpgsql as $$
-declare
-  held pgbell.delivery_channels;
-begin
-  select * into held from pgbell.delivery_channels c where c.channel = on_channel;
-  if held.held_until < now() - max_age then
-    update pgbell.delivery_channels c set held_since = null, held_until = null
-    where c.channel = (select o.channel from pgbell.delivery_channels o
-      where o.channel = on_channel and o.held_until = held.held_until for update skip locked);
-    return '0';
-  end if;
-  return coalesce(date_trunc('second', least(held.held_until, now()) - held.held_since + interval '1 second'), '0');
-end $$;
-
--- Starts or renews the pause of an address or a provider, or of the channel if `address` is null. `asked` is the provider's wait.
--- Only a probe's failure lengthens it: attempts that were under way when it began bring no news.
-create or replace function pgbell.start_pause(
-  on_channel text, address text, reason text, detail text, asked interval, delivery_id uuid
-) returns void
-language plpgsql set lock_timeout = '100ms' as $$
-#variable_conflict use_variable
-declare
-  -- Nobody has asked for a rest here, and a probe that hangs is a rest of its own.
-  longest constant interval := case when reason = 'address_silent' then '30 seconds' else '5 minutes' end;
-  until timestamptz;
-begin
-  insert into pgbell.pauses as p (channel, scope, address_hash, address, reason, detail, until, wait_was_asked, failures)
-  values (on_channel, case reason when 'account_paused' then 'account' else 'address' end, pgbell.address_hash(address), address,
-    reason, detail, clock_timestamp() + coalesce(asked, pgbell.pause_length(1)), asked is not null, 1)
-  on conflict on constraint pauses_pkey do update
-  set (failures, until) = (
-      select f, greatest(p.until, clock_timestamp() + coalesce(asked, least(pgbell.pause_length(f), longest)))
-      from (select p.failures + (p.probe_id is not distinct from delivery_id)::integer) counted (f)
-    ),
-    -- Any answer ends a silence, but must not end the wait that a provider asked for.
-    reason = case when p.reason = 'address_paused' and p.until > now() then p.reason else reason end,
-    detail = case when p.reason = 'address_paused' and p.until > now() then p.detail else detail end,
-    wait_was_asked = asked is not null or (p.wait_was_asked and p.until > now()),
-    probe_id = nullif(p.probe_id, delivery_id)
-  returning p.until into until;
-  if address is null then
-    perform pgbell.note_held_back(on_channel, until);
-  end if;
-exception when lock_not_available then
-  -- No outcome waits for this row. The next failure comes here again.
-  return;
-end $$;
-
--- For addresses that hang with most of a node's slots, long before their attempts time out.
-create or replace function pgbell.pause_busy_addresses(on_channel text, addresses text[]) returns void
-language sql security definer set search_path = pg_catalog, pg_temp as $$
-  select pgbell.start_pause(on_channel, address, 'address_busy',
-    'The address has yet to answer the attempts that are under way.', '5 seconds', gen_random_uuid())
-  from unnest(addresses) address
-  where not exists (
-    select from pgbell.pauses p
-    where (p.channel, p.scope, p.address_hash) = (on_channel, 'address', pgbell.address_hash(address))
-      and p.until > now() + interval '4 seconds'
-  )
-$$;
-
--- Ends the pauses that this answer disproves. An address that was only quiet is cleared by any answer, and one that
--- refused by the answer to its probe. An account is cleared only when its probe is sent.
-create or replace function pgbell.end_pauses(delivery pgbell.deliveries, was_sent boolean) returns void
-language plpgsql as $$
-begin
-  delete from pgbell.pauses p where (p.channel, p.scope, p.address_hash) = (
-    select o.channel, o.scope, o.address_hash from pgbell.pauses o
-    where (o.channel, o.scope, o.address_hash) = (delivery.channel, 'address', pgbell.address_hash(delivery.address))
-      and (o.probe_id = delivery.id or o.reason in ('address_busy', 'address_silent'))
-    for update skip locked
-  );
-  delete from pgbell.pauses p where (p.channel, p.scope, p.address_hash) in (
-    select o.channel, o.scope, o.address_hash from pgbell.pauses o
-    where (o.channel, o.scope) = (delivery.channel, 'account') and o.probe_id = delivery.id and was_sent for update skip locked
-  );
-  if found then
-    perform pgbell.wake_workers();
-  end if;
-end $$;
-
--- The provider that a delivery will use, as the node's `providerOf` names it; null if no pause of one concerns it.
--- Only rendering would tell for sure. After a wrong guess a message is refused once more, or waits with the others.
-create or replace function pgbell.provider_of(delivery pgbell.deliveries, route jsonb, own_options jsonb) returns text
-language sql stable as $$
-  select case
-    when delivery.channel = 'sms' then coalesce(options ->> 'provider', 'default')
-    when delivery.channel = 'slack' and strpos(route ->> 'address', '/') = 0 and options ->> 'token' is null then 'bot'
-  end
-  from (
-    select coalesce((
-      select t.options from pgbell.templates t where t.type in (delivery.type, '*') and t.channel in (delivery.channel, '*')
-      order by t.type = '*', t.channel = '*', t.locale limit 1
-    ), '{}') || (route -> 'options') || case jsonb_typeof(own_options) when 'object' then own_options else '{}' end
-  ) merged (options)
-$$;
-
--- All null if the delivery may go to this address or provider, perhaps as its probe. Else why not, and for how long.
-create or replace function pgbell.pass_pause(
-  on_channel text, scope text, address text, delivery_id uuid, out reason text, out detail text, out wait interval
-)
-language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
-#variable_conflict use_variable
-declare
-  hash constant text := pgbell.address_hash(address);
-  pause pgbell.pauses;
-begin
-  select * into pause from pgbell.pauses p where (p.channel, p.scope, p.address_hash) = (on_channel, scope, hash);
-  if not found or address is null then
-    return;
-  end if;
-  wait := pause.until - clock_timestamp();
-  if wait <= '0' then
-    if pause.probe_id = delivery_id or not pgbell.is_probing(pause) then
-      -- `until` has changed if another claim has started a probe meanwhile.
-      update pgbell.pauses p set probe_id = delivery_id, until = clock_timestamp()
-      where (p.channel, p.scope, p.address_hash) = (
-        select o.channel, o.scope, o.address_hash from pgbell.pauses o
-        where (o.channel, o.scope, o.address_hash) = (on_channel, scope, hash) and o.until = pause.until
-        for update skip locked
-      );
-      if found then
-        wait := null;
-        return;
-      end if;
-    end if;
-    -- The longer the probe takes, the less often the others look.
-    wait := least(greatest(-2 * wait, '500 ms'), '20 seconds');
-  end if;
-  reason := pause.reason;
-  detail := pause.detail;
-end $$;
-
--- Null if the channel as a whole is not paused; else how many deliveries this claim may take: none, or the probe.
-create or replace function pgbell.account_allowance(on_channel text) returns integer
-language plpgsql as $$
-declare
-  pause pgbell.pauses;
-begin
-  if not exists (select from pgbell.pauses p where (p.channel, p.scope, p.address_hash) = (on_channel, 'account', '')) then
-    return null;
-  end if;
-  perform pgbell.note_held_back(on_channel, now());
-  select * into pause from pgbell.pauses p
-  where (p.channel, p.scope, p.address_hash) = (on_channel, 'account', '') and p.until <= clock_timestamp() for update skip locked;
-  return case when not found then 0 when pgbell.is_probing(pause) then 0 else 1 end;
-end $$;
-
--- Tells the deliveries behind a paused channel why they wait: the newest at once, and a whole backlog bit by bit if the
--- pause lasts. The backlog is read only while those just behind the newest are untold. Answers whether more may be left.
-create or replace function pgbell.explain_paused_channels() returns boolean
-language plpgsql as $$
-declare
-  at_once constant integer := 1000;
-  pause pgbell.pauses;
-  newest uuid[];
-  backlog uuid[];
-  more boolean := false;
-begin
-  for pause in select * from pgbell.pauses p where p.scope = 'account' and p.address is null and p.until > now() loop
-    newest := array(
-      select case when q.reason is null then q.id end from pgbell.deliveries q
-      where q.state = 'queued' and q.channel = pause.channel and q.run_at <= now() order by q.run_at desc limit 2 * at_once
-    );
-    backlog := '{}';
-    if pause.until - pause.since > '10 seconds' and array_remove(newest[at_once + 1:], null) <> '{}' then
-      backlog := array(
-        select q.id from pgbell.deliveries q
-        where q.state = 'queued' and q.channel = pause.channel and q.run_at <= now() and q.reason is null
-        order by q.run_at limit 2 * at_once
-      );
-    end if;
-    update pgbell.deliveries d set reason = pause.reason, detail = pause.detail
-    where d.id = any (array(
-      select untold.id from pgbell.deliveries untold
-      where untold.id = any (array_remove(newest[:at_once], null) || backlog) and untold.state || '' = 'queued' and untold.reason is null
-      for no key update skip locked
-    ));
-    more := more or (found and backlog <> '{}');
-  end loop;
-  return more;
-end $$;
-
--- A node that starts may have a corrected setting, so its accounts are probed at once, unless the provider named a time.
-create or replace function pgbell.probe_accounts_now(channels text[]) returns void
-language sql security definer set search_path = pg_catalog, pg_temp as $$
-  with shortened as (
-    update pgbell.pauses p set until = now(), failures = 1
-    where p.scope = 'account' and (p.channel, p.address_hash) in (
-      select o.channel, o.address_hash from pgbell.pauses o
-      where o.scope = 'account' and o.channel = any (channels) and not o.wait_was_asked for update skip locked
-    )
-    returning p.channel
-  )
-  update pgbell.deliveries d set run_at = now() where d.id = any (array(
-    select q.id from pgbell.deliveries q
-    where q.state = 'queued' and q.channel = any (array(select s.channel from shortened s)) and q.reason = 'account_paused'
-      and q.run_at between now() and now() + interval '6 minutes'
-    for no key update skip locked
-  ))
-$$;
-
--- A pause behind which anything waits is probed at least hourly, so an older one holds nothing back.
-create or replace function pgbell.prune_pauses() returns void
+-- The pauses that have a delivery waiting and no probe under way, and when each may be probed.
+create or replace function pgbell.awaited_probes() returns table (key text, probe_at timestamptz)
 language sql as $$
-  delete from pgbell.pauses p where (p.channel, p.scope, p.address_hash) in (
-    select o.channel, o.scope, o.address_hash from pgbell.pauses o
-    where o.until < now() - case o.scope when 'rate' then interval '2 days' else interval '2 hours' end
-    for update skip locked
-  )
+  select pgbell.pause_key(p), pgbell.probe_time(p, first.handed_back = 0) from pgbell.pauses p, lateral (
+    select d.handed_back from pgbell.deliveries d where d.paused_by = pgbell.pause_key(p) and d.state = 'queued' order by d.handed_back limit 1
+  ) first
+  where not pgbell.is_probing(p)
 $$;
+
+-- Makes deliveries that wait behind a pause due: the least refused first, and of those the newest.
+create or replace function pgbell.call_back(key text, max_rows integer, has_ended boolean) returns integer
+language plpgsql as $$
+declare
+  called integer;
+begin
+  update pgbell.deliveries d
+  set run_at = pgbell.clock(), paused_by = null, silent_since = case when not has_ended then d.silent_since end
+  where d.id = any (array(
+    select q.id from pgbell.deliveries q where q.paused_by = key and q.state = 'queued'
+    order by q.handed_back, q.id desc limit max_rows for no key update skip locked
+  ));
+  get diagnostics called = row_count;
+  return called;
+end $$;
+
+-- Starts or renews the pause of an address or a provider, or of the channel if `address` is null. `asked` is the
+-- provider's wait. Without one it lasts 1 s, doubled by each probe that fails: other attempts were under way when it
+-- began, and bring no news.
+create or replace function pgbell.start_pause(on_channel text, address text, reason text, detail text, asked interval, delivery_id uuid)
+returns void
+language plpgsql security definer set search_path = pg_catalog, pg_temp set lock_timeout = '700ms' as $$
+#variable_conflict use_variable
+declare
+  present constant timestamptz := pgbell.clock();
+  scope constant text := case reason when 'account_paused' then 'account' else 'address' end;
+  -- Nobody has asked for a rest at a silent address, and a probe that hangs is a rest of its own.
+  longest_seconds constant integer := case reason when 'address_silent' then 30 else 300 end;
+  pause pgbell.pauses;
+begin
+  insert into pgbell.pauses as p (channel, scope, address_hash, address, reason, since, until, failures)
+  values (on_channel, scope, pgbell.address_hash(address), address, reason, present, present, 1)
+  on conflict on constraint pauses_pkey do update set failures = p.failures + coalesce(p.probe_id = delivery_id, false)::integer
+  returning * into pause;
+  -- Any answer ends a silence, but nothing may cut short the wait that a provider asked for.
+  if not (pause.reason = 'address_paused' and pause.until > present) then
+    pause.reason := reason;
+    pause.detail := detail;
+  end if;
+  pause.wait_was_asked := asked is not null or (pause.wait_was_asked and pause.until > present);
+  update pgbell.pauses p
+  set reason = pause.reason, detail = pause.detail, wait_was_asked = pause.wait_was_asked, probe_id = nullif(p.probe_id, delivery_id),
+    until = greatest(p.until, present + coalesce(asked, make_interval(secs => least(2 ^ (least(p.failures, 20) - 1), longest_seconds)))),
+    untried_until = case when scope = 'account' and not pause.wait_was_asked then present + make_interval(secs => 1 + p.failures / 30) end
+  where (p.channel, p.scope, p.address_hash) = (pause.channel, pause.scope, pause.address_hash) returning * into pause;
+  if scope = 'account' then
+    perform pgbell.wait_behind(pause, delivery_id);
+  end if;
+end $$;
+
+-- The trigger on pauses. However one ends, the deliveries behind it are called back.
+create or replace function pgbell.signal_resumed() returns trigger
+language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
+begin
+  insert into pgbell.delivery_signals (kind, subject) values ('resumed', pgbell.pause_key(old));
+  perform pgbell.wake_workers();
+  return null;
+end $$;
+
+create or replace function pgbell.resume_deliveries(channel text, options jsonb default '{}') returns integer
+language plpgsql security definer set search_path = pg_catalog, pg_temp set plan_cache_mode = force_custom_plan as $$
+#variable_conflict use_variable
+declare
+  present constant timestamptz := pgbell.clock();
+  scopes constant text[] := case coalesce(options, '{}')
+    when '{}' then '{account,address}' when '{"scope": "account"}' then '{account}' when '{"scope": "address"}' then '{address}'
+  end;
+  resumed integer;
+begin
+  if scopes is null then
+    perform pgbell.fail(400, 'options_invalid', format('The options %s are not known.', left(options::text, 100)),
+      'The one option is {"scope": "account"} or {"scope": "address"}.');
+  end if;
+  delete from pgbell.pauses p where p.channel = channel and p.scope = any (scopes);
+  update pgbell.deliveries d set run_at = present, paused_by = null, silent_since = null where d.id = any (array(
+    select q.id from pgbell.deliveries q
+    where q.state = 'queued' and q.channel = channel and q.run_at > present and split_part(q.reason, '_', 1) = any (scopes)
+    for no key update skip locked
+  ));
+  get diagnostics resumed = row_count;
+  perform pgbell.wake_workers();
+  return resumed;
+end $$;
+
+comment on function pgbell.resume_deliveries(text, jsonb) is
+  'Ends the pauses of a side channel, and makes due what they had put off. Answers how many deliveries that was.';
 
 comment on table pgbell.pauses is 'Accounts and addresses to which no node sends for now. pgbell.resume_deliveries ends their pauses.';
 comment on column pgbell.pauses.channel is 'The side channel.';

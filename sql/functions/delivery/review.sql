@@ -1,61 +1,64 @@
--- What waits for quiet hours or for a recipient's own digest is looked at again when the settings behind the wait change.
+-- A change of a rule, a preference or a recipient's times applies to the deliveries that already wait.
 
--- The trigger on recipients, preferences and rules; its arguments are the columns that matter. It only appends a signal,
--- which a worker finds within a second. After many rows, one signal for everybody stands for the rest of the transaction.
+-- The trigger on those tables; its arguments are the columns that matter. It only appends a signal.
+-- After many rows, one signal for everybody stands for the rest of the transaction.
 create or replace function pgbell.signal_review() returns trigger
 language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
 declare
-  max_recipients constant integer := 100;
+  max_signals constant integer := 100;
   signalled constant integer := coalesce(nullif(current_setting('pgbell.reviews', true), ''), '0');
   keys constant text[] := '{notifiable_type,notifiable_id,type,channel}';
   before constant jsonb := case when tg_op in ('UPDATE', 'DELETE') then to_jsonb(old) end;
   after constant jsonb := case when tg_op in ('UPDATE', 'INSERT') then to_jsonb(new) end;
 begin
-  if signalled > max_recipients or (tg_level = 'ROW' and not (
+  if signalled > max_signals or (tg_level = 'ROW' and not (
     exists (select from unnest(tg_argv) name where coalesce(before ->> name, after ->> name) is not null)
     and exists (select from unnest(tg_argv[:] || keys) name where before ->> name is distinct from after ->> name)
   )) then
     return null;
   end if;
-  insert into pgbell.delivery_signals (kind, notifiable_type, notifiable_id)
-  select distinct 'review', changed ->> 'notifiable_type', changed ->> 'notifiable_id'
-  from unnest(case when tg_level = 'ROW' and signalled < max_recipients
+  insert into pgbell.delivery_signals (kind, notifiable_type, notifiable_id, subject)
+  select distinct 'review', changed ->> 'notifiable_type', changed ->> 'notifiable_id', nullif(changed ->> 'type', '*')
+  from unnest(case when tg_level = 'ROW' and signalled < max_signals
     then array_remove(array[before, after], null) else array['{}'::jsonb] end) changed;
   perform set_config('pgbell.reviews', (signalled + 1)::text, true);
+  if signalled = 0 then
+    perform pgbell.wake_workers();
+  end if;
   return null;
 end $$;
 
-create or replace function pgbell.review_everybody() returns void
-language plpgsql as $$
-begin
-  -- Those that are locked too: a worker may be about to hold them, by the settings as they were.
-  insert into pgbell.delivery_signals (kind, notifiable_type, notifiable_id)
-  select distinct 'review', d.notifiable_type, d.notifiable_id from pgbell.deliveries d
-  where d.state = 'queued' and d.run_at is not null and d.notifiable_id is not null
-    and (d.reason = 'quiet_hours' or pgbell.is_own_digest(d.digest_key) or d.xmax <> '0');
-end $$;
-
--- Raises lock_not_available while a worker has one of the recipient's deliveries, since it may have read the old settings.
-create or replace function pgbell.review_recipient(recipient_type text, recipient_id text) returns void
+-- Stamps the present priority on the deliveries that a signal concerns, and makes those due that wait for a setting, so
+-- that a node decides on them anew. One that a node has in hand is marked, since it may have loaded the old settings.
+-- It takes 1,000 at a time, and leaves a signal for the rest.
+create or replace function pgbell.review_deliveries(signal pgbell.delivery_signals) returns void
 language plpgsql as $$
 declare
-  recipient pgbell.recipients;
-  delivery pgbell.deliveries;
+  max_rows constant integer := 1000;
+  present constant timestamptz := pgbell.clock();
+  after_id constant uuid := coalesce(signal.id, '00000000-0000-0000-0000-000000000000');
+  ids constant uuid[] := array(
+    select found_row.id from unnest('{queued,sending}'::text[]) unsent (state), lateral (
+      select d.id from pgbell.deliveries d where signal.notifiable_id is null and d.state = any (array[unsent.state]) and d.id > after_id
+      order by d.state, d.id limit max_rows
+    ) found_row
+    union all (
+      select d.id from pgbell.deliveries d
+      where d.notifiable_id = any (array[signal.notifiable_id]) and d.id > after_id and d.notifiable_type = signal.notifiable_type
+        and d.state || '' in ('queued', 'sending')
+      order by d.notifiable_id, d.id limit max_rows
+    )
+    order by 1 limit max_rows
+  );
 begin
-  select * into recipient from pgbell.recipients r where r.notifiable_id = recipient_id and r.notifiable_type = recipient_type;
-  for delivery in
-    select * from pgbell.deliveries d
-    where d.notifiable_id = recipient_id and d.notifiable_type = recipient_type and d.state || '' = 'queued'
-    for update nowait
-  loop
-    if delivery.reason = 'quiet_hours' then
-      update pgbell.deliveries d set run_at = least(d.run_at, clock_timestamp()) where d.id = delivery.id;
-    end if;
-    if pgbell.is_own_digest(delivery.digest_key) and delivery.routed_at is null then
-      if not pgbell.try_lock_recipient(delivery) then
-        raise lock_not_available using message = 'A worker is adding to the digest.';
-      end if;
-      perform pgbell.review_own_digest(delivery, recipient);
-    end if;
-  end loop;
+  update pgbell.deliveries d
+  set priority = pgbell.priority_of(d.type, d.channel),
+    recheck = d.recheck or d.state = 'sending' or (d.reason is not distinct from 'collecting' and d.run_at > present),
+    run_at = case when d.reason in ('delayed', 'quiet_hours', 'collecting') then least(d.run_at, present) else d.run_at end
+  where d.id = any (ids) and d.finished_at is null and (d.type = coalesce(signal.subject, d.type) or d.digest_key is not null)
+    and (d.state = 'sending' or d.reason in ('delayed', 'quiet_hours', 'collecting') or d.priority <> pgbell.priority_of(d.type, d.channel));
+  if cardinality(ids) = max_rows then
+    insert into pgbell.delivery_signals (kind, id, notifiable_type, notifiable_id, subject)
+    values ('review', ids[max_rows], signal.notifiable_type, signal.notifiable_id, signal.subject);
+  end if;
 end $$;

@@ -9,13 +9,13 @@ begin
     if exists (select from old_rows n where n.@batch_id@ is not null) then
       insert into pgbell.batch_totals (batch_id, sent, seen, read, clicked)
       select n.@batch_id@, count(*), count(n.seen_at), count(n.read_at), count(n.clicked_at)
-      from old_rows n where n.@batch_id@ is not null group by n.@batch_id@;
+      from old_rows n where n.@batch_id@ is not null and not pgbell.is_muted_row(n.deliver_at) group by n.@batch_id@;
     end if;
   elsif tg_op = 'TRUNCATE' then
     insert into pgbell.batch_totals (batch_id, sent, seen, read, clicked)
     select n.@batch_id@, count(*), count(n.seen_at), count(n.read_at), count(n.clicked_at)
-    from @notifications@ n where n.@batch_id@ is not null group by n.@batch_id@;
-  else
+    from @notifications@ n where n.@batch_id@ is not null and not pgbell.is_muted_row(n.deliver_at) group by n.@batch_id@;
+  elsif not pgbell.is_muted_row(old.deliver_at) then
     insert into pgbell.batch_totals (batch_id, sent, seen, read, clicked)
     values (old.@batch_id@, 1, num_nonnulls(old.seen_at), num_nonnulls(old.read_at), num_nonnulls(old.clicked_at));
   end if;
@@ -34,7 +34,7 @@ begin
   select sum(part.sent)::bigint, sum(part.seen)::bigint, sum(part.read)::bigint, sum(part.clicked)::bigint
   from (
     select count(*), count(n.seen_at), count(n.read_at), count(n.clicked_at)
-    from @notifications@ n where n.@batch_id@ = batch
+    from @notifications@ n where n.@batch_id@ = batch and not pgbell.is_muted_row(n.deliver_at)
     union all
     select t.sent, t.seen, t.read, t.clicked
     from pgbell.batch_totals t join pgbell.batches b on b.id = t.batch_id and b.counted_from <= t.counted_at

@@ -39,8 +39,9 @@ $$;
 --   loud          it comes back on top, unread
 --   quiet         it keeps its place, its marks and the action taken
 --   if_changed    as loud, but only if a column would change
+--   muted         as quiet, and a row that is not a muted one stays where it is; `repeated` then has the ids
 create or replace function pgbell.write_draft(
-  draft jsonb, variants jsonb[], on_repeat text, grouped boolean default false, out written bigint, out id uuid
+  draft jsonb, variants jsonb[], on_repeat text, grouped boolean default false, out written bigint, out id uuid, out repeated uuid[]
 )
 language plpgsql set search_path = @user_search_path@ set timezone = @time_zone@ set jit = off as $$
 declare
@@ -55,6 +56,7 @@ declare
     'surfaced_at', $sql$greatest(clock_timestamp(), @listed_at@ + interval '1 microsecond')$sql$,
     'read_at', 'null', 'seen_at', 'null', 'clicked_at', 'null', 'archived_at', 'null', 'deliver_at', 'null'
   );
+  is_quiet constant boolean := on_repeat in ('quiet', 'muted');
   new_data text := replace('@data@', 'n.data', 'excluded.data');
   assignments jsonb;
   set_list text;
@@ -64,15 +66,17 @@ declare
 begin
   if first_row ->> 'dedupe_key' is not null then
     if grouped then
-      new_data := format('pgbell.add_to_group(@data@, %s, greatest(n.read_at, n.archived_at), %L)', new_data, on_repeat = 'quiet');
+      new_data := format('pgbell.add_to_group(@data@, %s, greatest(n.read_at, n.archived_at), %L)', new_data, is_quiet);
     end if;
-    if on_repeat = 'quiet' then
+    if is_quiet then
       new_data := format('pgbell.with_action_taken(@data@, %s)', new_data);
     end if;
     -- An expiry that has passed, but was not acted on yet, must not take the news along.
     assignments := '{"updated_at": "now()", "expires_at": "case when n.expires_at > now() then n.expires_at end"}'
-      || case when on_repeat = 'quiet' then '{}' else surfacing end
-      || (select jsonb_object_agg(name, case name when 'data' then new_data else format('excluded.%I', name) end) from unnest(replaced) name);
+      || case when is_quiet then '{}' else surfacing end
+      || (select jsonb_object_agg(name, case name when 'data' then new_data else format('excluded.%I', name) end) from unnest(replaced) name)
+      || case when on_repeat <> 'muted' then '{}'::jsonb
+        else '{"deliver_at": "case when pgbell.is_muted_row(n.deliver_at) then excluded.deliver_at else n.deliver_at end"}' end;
     set_list := (select string_agg(format('%I = %s', key, value), ', ') from jsonb_each_text(assignments));
     if on_repeat = 'if_changed' then
       condition := (
@@ -87,32 +91,13 @@ begin
   end if;
   if on_conflict is null or pgbell.has_dedupe_index() then
     upsert := format(
-      'written as (insert into %1$s as n (%2$s) select %2$s from (%3$s) typed %4$s returning n.id)',
+      'written as (insert into %1$s as n (%2$s) select %2$s from (%3$s) typed %4$s returning n.id, n.xmax <> 0 as is_repeat)',
       @notifications_name@, pgbell.quote_names(names), pgbell.typed_rows_sql(names), on_conflict
     );
   else
     perform pgbell.lock_dedupe_key(first_row);
     upsert := pgbell.upsert_without_index_sql(names, set_list, condition);
   end if;
-  execute format('with %s select count(*), (select id from written limit 1) from written', upsert)
-  into written, id using variants, draft;
-end $$;
-
--- Hands the side channels the rows that `write_draft` would store, for recipients who have muted the inbox.
-create or replace function pgbell.queue_draft(draft jsonb, variants jsonb[]) returns void
-language plpgsql set timezone = @time_zone@ set jit = off as $$
-declare
-  first_row constant jsonb := draft || variants[1];
-  chunk constant integer := greatest(1, least(1000, 10000000 / octet_length(first_row::text)));
-  rendered jsonb;
-begin
-  for rendered in execute format(
-    $sql$select jsonb_agg(to_jsonb(typed.*) - 'pgbell_position') from (%s) typed group by pgbell_position / $3$sql$,
-    pgbell.typed_rows_sql(array(
-      select c.name from pgbell.writable_columns() c
-      where first_row ? c.name or not pgbell.is_hidden_column(c.name, (select pgbell.unexposed_columns()))
-    ))
-  ) using variants, draft, chunk loop
-    perform pgbell.queue_unstored(rendered);
-  end loop;
+  execute format('with %s select count(*), (select id from written limit 1), array_agg(id) filter (where is_repeat and $3) from written', upsert)
+  into written, id, repeated using variants, draft, on_repeat = 'muted';
 end $$;

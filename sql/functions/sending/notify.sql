@@ -25,9 +25,9 @@ begin
   if pgbell.wants(recipient_id, draft ->> 'type', 'inbox', recipient_type) then
     return (pgbell.write_draft(draft, array[recipient], chosen.on_repeat, chosen.grouped)).id;
   end if;
-  -- No row tells a first quiet call from a repeat, and each tick of a progress bar must not become a mail.
+  -- A muted row is gone once its mail is sent, and each tick of a progress bar must not become another.
   if chosen.on_repeat = 'loud' then
-    perform pgbell.queue_draft(draft, array[recipient]);
+    perform pgbell.write_muted(draft, array[recipient], chosen.grouped);
   end if;
   return null;
 end $$;

@@ -51,6 +51,22 @@ language sql stable as $$
   order by p.type = '*', p.channel = '*' limit 1
 $$;
 
+-- Whether the recipient gets what this rule is about, whether that is by their own choice, and their choice of digest.
+-- All that obeys preferences asks here.
+create or replace function pgbell.wish_of(rule pgbell.rules, recipient_type text, recipient_id text)
+returns table (wanted boolean, chosen boolean, digest text)
+language sql stable as $$
+  select rule.locked or coalesce(own.enabled, rule.enabled), own.enabled is not null, case when not rule.locked then own.digest end
+  from (
+    select (array_agg(p.enabled) filter (where p.enabled is not null))[1], (array_agg(p.digest) filter (where p.digest is not null))[1]
+    from (
+      select * from pgbell.preferences p
+      where p.notifiable_id = recipient_id and p.notifiable_type = recipient_type and p.type in (rule.type, '*') and p.channel in (rule.channel, '*')
+      order by p.type = '*', p.channel = '*'
+    ) p
+  ) own (enabled, digest)
+$$;
+
 create or replace function pgbell.wants(
   notifiable_id anycompatible, type text, channel text default 'inbox',
   notifiable_type text default 'user', options jsonb default '{}'
@@ -59,8 +75,5 @@ language plpgsql stable security definer set search_path = pg_catalog, pg_temp a
 declare
   rule constant pgbell.rules := pgbell.rule_for(type, channel);
 begin
-  return rule.locked or coalesce(
-    (select c.enabled from pgbell.choice_of(notifiable_type, notifiable_id::text, type, channel) c),
-    rule.enabled
-  );
+  return (select w.wanted from pgbell.wish_of(rule, notifiable_type, notifiable_id::text) w);
 end $$;

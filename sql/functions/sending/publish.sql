@@ -78,16 +78,15 @@ begin
   select array_agg(f.recipient) filter (where f.wanted), array_agg(f.recipient) filter (where not f.wanted)
   into listening, muted
   from (
-    select jsonb_build_object('notifiable_id', s.id, 'notifiable_type', s.kind) as recipient,
-      rule.locked or coalesce(choice.enabled, rule.enabled) as wanted
+    select jsonb_build_object('notifiable_id', s.id, 'notifiable_type', s.kind) as recipient, wish.wanted
     from (select distinct given.id, given.kind from unnest(ids, kinds) given (id, kind)) s
-    left join pgbell.choice_of(s.kind, s.id, type, 'inbox') choice on true
+    cross join pgbell.wish_of(rule, s.kind, s.id) wish
     -- Two calls with one dedupe_key lock their rows in the same order, and so cannot deadlock.
     order by s.id collate "C", s.kind collate "C"
   ) f;
   muted := case when muted is not null and chosen.on_repeat = 'loud' then pgbell.existing_recipients(draft, muted) end;
   if muted is not null then
-    perform pgbell.queue_draft(draft, muted);
+    perform pgbell.write_muted(draft, muted, chosen.grouped);
   end if;
   listening := case when listening is not null then pgbell.existing_recipients(draft, listening) end;
   if listening is null then

@@ -18,6 +18,27 @@ language sql immutable as $$
   where key <> all ('{options,payload,draft,history,detail,error,digest_key,cap_key,written_hashes}')
 $$;
 
+-- The mailboxes and numbers at which a recipient is or was reached. What deliver() sent there is theirs too.
+create or replace function pgbell.personal_addresses(recipient_type text, ids text[]) returns table (channel text, address text)
+language plpgsql stable set search_path = @user_search_path@ as $$
+declare
+  channels constant text[] := '{mail,sms,whatsapp}';
+begin
+  return query
+    select a.channel, pgbell.bare_address(a.channel, a.address) from (
+      select r.channel, r.address from pgbell.routes r where r.notifiable_id = any (ids) and r.notifiable_type = recipient_type
+      union select d.channel, d.address from pgbell.deliveries d where d.notifiable_id = any (ids) and d.notifiable_type = recipient_type
+    ) a
+    where a.channel = any (channels);
+  begin
+    return query
+      select c.name, pgbell.bare_address(c.name, hooked.address) from unnest(channels) c (name), pgbell.route_for(ids[2], c.name, recipient_type,
+        jsonb_build_object('notifiable_id', ids[2], 'notifiable_type', recipient_type, 'data', '{}'::jsonb)) hooked;
+  exception when others then
+    -- A hook that needs a real notification, or a user who is deleted already, must not stop the rest.
+  end;
+end $$;
+
 -- Each table that names a recipient, with a condition on its alias `r`: $1 is the spellings of the id, and $2 the
 -- notifiable_type. A table comes before those through which its rows are found. Any table of the schema pgbell that has
 -- a notifiable_id is found by itself, but for the log, whose readers rely on its being whole.
@@ -36,18 +57,22 @@ begin
       (1, 'pauses', null, format(
         '(r.channel, r.address) in (select r.channel, r.address from pgbell.routes r where %1$s
           union all select r.channel, r.address from pgbell.deliveries r where %1$s)', is_theirs)),
+      (1, 'blocks', null, '(r.channel, coalesce(r.alias, r.address)) in (select * from pgbell.personal_addresses($2, $1))
+        or (r.channel, r.address) in (select * from pgbell.personal_addresses($2, $1))'),
       (1, 'stuck_rows', null, names_their_notification),
       (1, 'snoozes', null, names_their_notification),
       (1, 'channel_members', null, is_member),
       (1, 'channel_seats', null, is_member),
       (1, 'presence_changes', null, is_member),
       (1, 'channel_webhooks', null, replace(is_member, 'r.user_id', $sql$pgbell.parse_json(r.event) ->> 'user_id'$sql$)),
-      (2, 'notifications', @notifications_name@, is_their_notification)
+      (2, 'notifications', @notifications_name@, is_their_notification),
+      (3, 'deliveries', null, format('(%s) or (r.notifiable_id is null
+        and (r.channel, pgbell.bare_address(r.channel, r.address)) in (select * from pgbell.personal_addresses($2, $1)))', is_theirs))
     union all
     -- Deleting from the others may leave a signal.
     select case c.relname when 'delivery_signals' then 4 else 3 end, c.relname::text, null, is_theirs
     from pg_catalog.pg_class c join pg_catalog.pg_attribute a on a.attrelid = c.oid and a.attname = 'notifiable_id'
-    where c.relnamespace = 'pgbell'::regnamespace and c.relkind = 'r' and c.relname <> 'events'
+    where c.relnamespace = 'pgbell'::regnamespace and c.relkind = 'r' and c.relname not in ('events', 'deliveries')
   ) t (place, name, relation, condition)
   order by t.place, t.name;
 end $$;
@@ -109,7 +134,8 @@ begin
     perform pgbell.set_memberships(s.lease_id, s.channel, jsonb_build_array(jsonb_build_object('userId', s.user_id, 'sockets', 0)), '{}')
     from pgbell.channel_seats s where s.user_id = any (pgbell.member_ids(notifiable_type, ids));
   end if;
-  for source in select * from pgbell.recipient_tables() loop
+  -- A mailbox that has complained must get no mail, whoever it belongs to next.
+  for source in select * from pgbell.recipient_tables() t where t.name <> 'blocks' loop
     -- A worker that held one of these rows may have added another meanwhile, as for a second address.
     for pass in 1 .. 3 loop
       execute format('delete from %s r where %s', source.relation, source.condition) using ids, notifiable_type;

@@ -42,9 +42,10 @@ language sql stable as $$
       from (%3$s) t
     ),
     updated as (
-      update %1$s n set %4$s from typed excluded where n.id = excluded.pgbell_stored_id and (%5$s) returning n.id
+      update %1$s n set %4$s from typed excluded where n.id = excluded.pgbell_stored_id and (%5$s)
+      returning n.id, true as is_repeat
     ),
-    inserted as (insert into %1$s as n (%2$s) select %2$s from typed where pgbell_stored_id is null returning n.id),
+    inserted as (insert into %1$s as n (%2$s) select %2$s from typed where pgbell_stored_id is null returning n.id, false),
     written as (table updated union all table inserted)$sql$,
     @notifications_name@, pgbell.quote_names(names), pgbell.typed_rows_sql(names), assignments, condition
   )

@@ -28,28 +28,7 @@ begin
   );
 end $$;
 
--- Deleting a notification cancels what is unsent. A recipient who has muted the inbox has only the deliveries.
-create or replace function pgbell.retract_watched(ids uuid[]) returns void
-language plpgsql as $$
-#variable_conflict use_variable
-begin
-  perform pgbell.lock_in_order(ids);
-  delete from @notifications@ n where n.id = any (ids);
-  perform pgbell.set_delivery_state(unsent.delivery, 'cancelled', 'deleted', 'Its row left the watched view.') from (
-    select d as delivery from pgbell.deliveries d
-    where d.notification_id = any (ids) and d.payload is not null and (
-      d.state || '' in ('scheduled', 'queued')
-      or exists (select from pgbell.deliveries digest where digest.id = d.digest_id and digest.routed_at is null)
-    )
-    for update of d
-  ) unsent;
-  -- One that is being sent may yet arrive, but is not tried again.
-  update pgbell.deliveries d set payload = d.payload || jsonb_build_object('expires_at', now())
-  where d.notification_id = any (ids) and d.payload is not null and d.state || '' = 'sending';
-end $$;
-
--- Sends these rows, whose drafts have the same columns, as notify() would. Their notification_id is for the deliveries
--- of a recipient who has muted the inbox.
+-- Sends these rows, whose drafts have the same columns, as notify() would.
 create or replace function pgbell.send_watched(watch pgbell.watch_definitions, watched pgbell.watch_rows[]) returns void
 language plpgsql as $$
 #variable_conflict use_variable
@@ -60,16 +39,15 @@ declare
   muted jsonb[];
   kept uuid[];
 begin
-  select array_agg(w.variant) filter (where w.wanted),
-    array_agg(w.variant || jsonb_build_object('id', w.unstored_id)) filter (where not w.wanted)
+  select array_agg(w.variant) filter (where w.wanted), array_agg(w.variant) filter (where not w.wanted)
   into listening, muted
   from (
-    select rule.locked or coalesce(choice.enabled, rule.enabled) as wanted, r.notification_id as unstored_id,
+    select wish.wanted,
       r.draft || jsonb_build_object(
         'notifiable_id', r.notifiable_id, 'notifiable_type', r.notifiable_type, 'dedupe_key', pgbell.watch_dedupe_key(r.type, r.key)
       ) as variant
     from unnest(watched) r
-    left join pgbell.choice_of(r.notifiable_type, r.notifiable_id, r.type, 'inbox') choice on true
+    cross join pgbell.wish_of(rule, r.notifiable_type, r.notifiable_id) wish
   ) w;
   perform pgbell.check_rows(listening || muted, '{}');
   if watch.keep then
@@ -81,7 +59,7 @@ begin
     perform pgbell.write_draft(shared, listening, 'loud');
   end if;
   if muted is not null then
-    perform pgbell.queue_draft(shared, muted);
+    perform pgbell.write_muted(shared, muted);
   end if;
 end $$;
 
@@ -97,15 +75,15 @@ begin
     @notifications_name@,
     (
       select string_agg(format('%I = %s', a.key, a.value), ', ') from jsonb_each_text('{"updated_at": "now()"}' || (
-        select jsonb_object_agg(name, format(case name when 'data' then 'pgbell.with_action_taken(@data@, typed.%I)' else 'typed.%I' end, name))
+        select jsonb_object_agg(name, format(case name
+          when 'data' then 'pgbell.with_action_taken(@data@, typed.%I)'
+          when 'deliver_at' then 'case when pgbell.is_muted_row(n.deliver_at) then n.deliver_at else typed.%I end'
+          else 'typed.%I' end, name))
         from unnest(names) name
       )) a
     ),
     pgbell.typed_rows_sql(names || '{id}')
   ) using changes, '{}'::jsonb, ids;
-  update pgbell.deliveries d set payload = d.payload || (c - 'deliver_at')
-  from unnest(ids, changes) changed (id, c)
-  where d.notification_id = changed.id and d.notification_id = any (ids) and d.payload is not null and d.finished_at is null;
 end $$;
 
 -- Writes all of these rows, which the caller has locked at `places`, or raises. It hardly waits for a further lock,
@@ -114,13 +92,17 @@ create or replace function pgbell.write_watched(watch pgbell.watch_definitions, 
 returns void
 language plpgsql set search_path = @user_search_path@ set timezone = @time_zone@ set lock_timeout = '5ms'
 set enable_seqscan = off set jit = off as $$
+#variable_conflict use_variable
 declare
   gone constant uuid[] := array(select r.notification_id from unnest(watched) r where r.hash is null and r.state = 'sent');
 begin
   -- A deferred foreign key must object here, where the error is caught, and not at commit.
   set constraints all immediate;
   if gone <> '{}' and not watch.keep then
-    perform pgbell.retract_watched(gone);
+    perform pgbell.lock_in_order(gone);
+    -- A delivery may hold its own copy of a row that the table lacks. The signal cancels it.
+    with deleted as (delete from @notifications@ n where n.id = any (gone) returning n.id)
+    insert into pgbell.delivery_signals (kind, id) select 'deleted', unnest(gone) except select 'deleted', d.id from deleted d;
   end if;
 
   -- Only the columns that the view has changed, so that the recipient's marks and snooze stay.

@@ -41,11 +41,19 @@ export async function registerUnsubscribe(
   { db }: Runtime,
   links: UnsubscribeLinks,
 ): Promise<void> {
-  async function describe({ recipient, types, channel }: Unsubscription): Promise<string> {
-    if (types.includes("*")) return `notifications by ${channel}`;
-    const rules = await db.sqlFor(recipient)<{ type: string; label: string | null }[]>`
-      select r.type, r.label from unnest(${[...types]}::text[]) t, pgbell.rule_for(t, ${channel}) r`;
-    return `${rules.map(({ type, label }) => `“${label ?? humanize(type)}”`).join(", ")} by ${channel}`;
+  /** The link's types in words, apart by whether a rule has locked them since the message was sent. */
+  async function describe({ recipient, types, channel }: Unsubscription): Promise<{ mutable: string; locked: string }> {
+    if (types.includes("*"))
+      return { mutable: `notifications by ${channel}, except those that everyone gets`, locked: "" };
+    const rules = await db.sqlFor(recipient)<{ type: string; label: string | null; locked: boolean }[]>`
+      select r.type, r.label, r.locked from unnest(${[...types]}::text[]) t, pgbell.rule_for(t, ${channel}) r`;
+    const list = (isLocked: boolean): string => {
+      const names = rules
+        .filter(({ locked }) => locked === isLocked)
+        .map(({ type, label }) => `“${label ?? humanize(type)}”`);
+      return names.length > 0 ? `${names.join(", ")} by ${channel}` : "";
+    };
+    return { mutable: list(false), locked: list(true) };
   }
 
   await app.register(async (scope) => {
@@ -60,17 +68,16 @@ export async function registerUnsubscribe(
       async handler(request, reply) {
         const link = await links.read(textOf(dig(request.query, "token")));
         if (!link) return sendPage(reply, 400, "This link is not valid", "Copy the whole link from the message.");
-        if (request.method !== "POST") {
-          return sendPage(reply, 200, "Unsubscribe?", `You will no longer get ${await describe(link)}.`, FORM);
-        }
+        const { mutable, locked } = await describe(link);
+        const stays = locked && `Everyone gets ${locked}.`;
+        if (!mutable) return sendPage(reply, request.method === "POST" ? 409 : 200, "This cannot be turned off", stays);
+        const text = `You will no longer get ${mutable}. ${stays}`.trim();
+        if (request.method !== "POST") return sendPage(reply, 200, "Unsubscribe?", text, FORM);
         const { recipient, channel, types } = link;
-        const [{ muted }] = await db.sqlFor(recipient)<[{ muted: string[] }]>`
-          select pgbell.mute_by_link(${recipient.type}, ${recipient.id}, ${channel}, ${[...types]}::text[]) as muted`;
-        if (muted.length === 0) {
-          return sendPage(reply, 409, "This cannot be turned off", `Everyone gets ${await describe(link)}.`);
-        }
-        const what = await describe({ ...link, types: muted });
-        return sendPage(reply, 200, "You are unsubscribed", `You will no longer get ${what}.`);
+        await db.sqlFor(
+          recipient,
+        )`select pgbell.mute_by_link(${recipient.type}, ${recipient.id}, ${channel}, ${[...types]}::text[])`;
+        return sendPage(reply, 200, "You are unsubscribed", text);
       },
     });
   });

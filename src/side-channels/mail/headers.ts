@@ -42,5 +42,3 @@ export function headersOf({
   }
   return headers;
 }
-
-export { parseMailbox };

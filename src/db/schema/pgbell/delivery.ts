@@ -52,6 +52,24 @@ export const templates = pgbell.table(
   ],
 );
 
+/** Addresses that get no messages, however they are found. */
+export const blocks = pgbell.table(
+  "blocks",
+  {
+    channel: text("channel").notNull().default("mail"),
+    /** For mail, the bare mailbox in lower case. */
+    address: text("address").notNull(),
+    /** For a mailbox whose domain is in punycode, the same in Unicode, which SQL cannot work out. */
+    alias: text("alias"),
+    reason: text("reason"),
+    createdAt: instant("created_at").notNull().defaultNow(),
+  },
+  (table) => [
+    primaryKey({ name: "blocks_pkey", columns: [table.channel, table.address] }),
+    index("blocks_by_alias").on(table.channel, table.alias).where(sql`alias is not null`),
+  ],
+);
+
 /** The queue and its record: one message to one address. It has no foreign key, which would make writers wait. */
 export const deliveries = pgbell.table(
   "deliveries",
@@ -82,7 +100,7 @@ export const deliveries = pgbell.table(
     /** The last 50 attempts, oldest first: {attempt, at, outcome, error, ms}. */
     history: jsonb("history").notNull().default([]),
     providerId: text("provider_id"),
-    /** The row, if it is not in `notifications`. It may hold secrets, in its hidden columns. */
+    /** The row of `deliver()`, which is not in `notifications`. It may hold secrets, in its hidden columns. */
     payload: jsonb("payload"),
     /** The first delivery of the same message, which went to another of the recipient's addresses. */
     siblingOf: uuid("sibling_of"),
@@ -101,21 +119,30 @@ export const deliveries = pgbell.table(
     /** When it passed the rules and got its address. */
     routedAt: instant("routed_at"),
     finishedAt: instant("finished_at"),
-    /** How often a node claimed it and handed it back untried. With `attempts` it numbers the leases. */
+    /** How often the provider's account refused it, which costs no attempt. */
     handedBack: integer("handed_back").notNull().default(0),
     /** Since when it has waited behind an address that does not answer. */
     silentSince: instant("silent_since"),
-    /** Its message was found to be large, so it is read again only by a node that has memory to spare. */
+    /** It is large, or slow to load, so a node takes it up by itself. */
     large: boolean("large").notNull().default(false),
+    /** A copy of its rule's, for the order of the queue. */
+    priority: integer("priority").notNull().default(0),
+    /** Raised each time that it changes hands, so that a late outcome changes nothing. */
+    lease: integer("lease").notNull().default(0),
+    /** The `pgbell.pause_key` of the pause that it waits behind. */
+    pausedBy: text("paused_by"),
+    /** A setting has changed since a node last decided on it. */
+    recheck: boolean("recheck").notNull().default(false),
   },
   (table) => [
     // Naming run_at in these two keeps the planner from using them for other queries, whatever the statistics say.
-    index("deliveries_queue").on(table.channel, table.runAt).where(sql`state = 'queued' and run_at is not null`),
-    index("deliveries_held").on(table.runAt).where(sql`state in ('scheduled', 'sending') and run_at is not null`),
-    // Finds the types of a higher priority. Priorities stay in the rules, so a change applies to what is queued too.
-    index("deliveries_queue_by_type")
-      .on(table.channel, sql`hashtextextended(type, 0::bigint)`, table.runAt)
+    index("deliveries_queue")
+      .on(table.channel, table.large, table.priority, table.runAt)
       .where(sql`state = 'queued' and run_at is not null`),
+    index("deliveries_held").on(table.runAt).where(sql`state in ('scheduled', 'sending') and run_at is not null`),
+    index("deliveries_paused")
+      .on(table.pausedBy, table.handedBack, table.id.desc().nullsFirst())
+      .where(sql`paused_by is not null and state = 'queued'`),
     index("deliveries_by_notification").on(table.notificationId).where(sql`notification_id is not null`),
     index("deliveries_by_recipient").on(table.notifiableId, table.id),
     index("deliveries_by_channel").on(table.channel, table.id),
@@ -137,31 +164,41 @@ export const deliveries = pgbell.table(
 );
 
 /** What writers and workers leave for later, so that they need neither read nor lock the queue. */
-export const deliverySignals = pgbell.table("delivery_signals", {
-  seq: bigint("seq", { mode: "number" }).primaryKey().generatedAlwaysAsIdentity(),
-  kind: text("kind", { enum: ["inserted", "due", "surfaced", "deleted", "undelivered", "review"] }).notNull(),
-  /** A delivery for `undelivered`, null for `review`, else a notification. */
-  id: uuid("id"),
-  /** For `review`: whose waiting deliveries to look at again. Null stands for everybody. */
-  notifiableType: text("notifiable_type"),
-  notifiableId: text("notifiable_id"),
-  at: instant("at").notNull().defaultNow(),
-  /** A signal that could not be acted on waits until `retry_at`, and `error` says why. */
-  failures: integer("failures").notNull().default(0),
-  retryAt: instant("retry_at"),
-  error: text("error"),
-});
+export const deliverySignals = pgbell.table(
+  "delivery_signals",
+  {
+    seq: bigint("seq", { mode: "number" }).primaryKey().generatedAlwaysAsIdentity(),
+    kind: text("kind", { enum: ["inserted", "due", "surfaced", "deleted", "ended", "review", "resumed"] }).notNull(),
+    /** A delivery for `ended`, the last one that was dealt with for `review`, else a notification. */
+    id: uuid("id"),
+    /** For `review`: whose waiting deliveries to look at again. Null stands for everybody. */
+    notifiableType: text("notifiable_type"),
+    notifiableId: text("notifiable_id"),
+    at: instant("at").notNull().defaultNow(),
+    /** A signal that could not be acted on waits until `retry_at`, and `error` says why. */
+    failures: integer("failures").notNull().default(0),
+    retryAt: instant("retry_at"),
+    error: text("error"),
+    /** For `review`, the type whose rule has changed; for `resumed`, the pause. */
+    subject: text("subject"),
+    /** Higher ones are acted on first. */
+    rank: integer("rank").notNull().default(0),
+  },
+  (table) => [
+    index("delivery_signals_by_rank").on(table.rank.desc().nullsFirst(), table.seq),
+    index("delivery_signals_by_id").on(table.id).where(sql`kind <> 'deleted'`),
+  ],
+);
 
 /** When some node last had each channel turned on. */
 export const deliveryChannels = pgbell.table("delivery_channels", {
   channel: text("channel").primaryKey(),
   offeredAt: instant("offered_at").notNull().defaultNow(),
-  /** The latest spell in which a pause, a rate or a higher priority held deliveries back. It does not age them. */
-  heldSince: instant("held_since"),
-  heldUntil: instant("held_until"),
+  /** Since when some node has had it, without a gap as long as the maximum age. */
+  servedSince: instant("served_since").notNull().defaultNow(),
 });
 
-/** Do not send to this account or address before `until`. Every claim reads it, so all nodes honour it. */
+/** Do not send to this account or address before `until`. All nodes honour it. */
 export const pauses = pgbell.table(
   "pauses",
   {
@@ -175,6 +212,8 @@ export const pauses = pgbell.table(
     detail: text("detail"),
     since: instant("since").notNull().defaultNow(),
     until: instant("until").notNull(),
+    /** When a delivery that the account has never refused may probe it. */
+    untriedUntil: instant("untried_until"),
     /** The provider named the time, so a node that starts does not cut it short. */
     waitWasAsked: boolean("wait_was_asked").notNull().default(false),
     /** The first, and each probe's since. */

@@ -1,0 +1,23 @@
+-- Times on a recipient's wall clock.
+
+-- When the recipient's quiet hours end, if `at` lies in them.
+create or replace function pgbell.quiet_until(recipient pgbell.recipients, at timestamptz) returns timestamptz
+language sql stable as $$
+  select (wall::date + (wall::time >= recipient.quiet_to)::integer + recipient.quiet_to) at time zone zone
+  from pgbell.zone_of(recipient) zone, timezone(zone, at) wall
+  where case when recipient.quiet_from < recipient.quiet_to
+    then wall::time >= recipient.quiet_from and wall::time < recipient.quiet_to
+    else wall::time >= recipient.quiet_from or wall::time < recipient.quiet_to
+  end
+$$;
+
+-- The recipient's first time for a daily or weekly digest after `after`. Each day is reckoned on their wall clock, so a
+-- change of the clocks neither shifts, skips nor repeats one. A time that the clocks skip comes as much later as they jump.
+create or replace function pgbell.next_digest_time(recipient pgbell.recipients, choice text, after timestamptz)
+returns timestamptz
+language sql stable as $$
+  select min(at) from pgbell.zone_of(recipient) zone, generate_series(-1, 8) days,
+    lateral (select timezone(zone, after)::date + days) local (day),
+    timezone(zone, day + coalesce(recipient.digest_at, '08:00')) at
+  where at > after and (choice = 'daily' or extract(isodow from day) = coalesce(recipient.digest_day, 1))
+$$;

@@ -1,0 +1,101 @@
+// Renders a delivery's message.
+import { boundedRow } from "../../messages/bounded-row.ts";
+import type { Message } from "../../messages/channel.ts";
+import { isObject, parseWithStoredDigits } from "../../messages/json.ts";
+import { invalidOption, textOption } from "../../messages/options.ts";
+import type { RenderRequest } from "../../messages/templates/render.ts";
+import type { Channels } from "../../side-channels/index.ts";
+import type { DeliveryEvent } from "../events.ts";
+import type { UnsubscribeLinks } from "../unsubscribe/links.ts";
+import { templateAddress } from "./decide.ts";
+import type { Delivery, Route, Row, Shared } from "./facts.ts";
+import { RenderTime } from "./render-time.ts";
+
+const MAX_ADDRESS_LENGTH = 8192;
+/** No preference can name a longer type. */
+const MAX_TYPE_BYTES = 2048;
+/** How long the rows of one digest may take to tell who reads them. */
+const AUDIENCE_MS = 250;
+
+function profileOf({ profile }: Delivery): RenderRequest["profile"] {
+  return profile === null ? null : (parseWithStoredDigits(profile) as RenderRequest["profile"]);
+}
+
+export class Composer {
+  readonly #channels: Channels;
+  readonly #links: UnsubscribeLinks;
+  readonly #renderTime = new RenderTime();
+
+  constructor(channels: Channels, links: UnsubscribeLinks) {
+    this.#channels = channels;
+    this.#links = links;
+  }
+
+  /** The time until a slow message may be rendered again. */
+  get slowWaitMs(): number {
+    return this.#renderTime.waitMs;
+  }
+
+  /** `Situation.audienceOf`, for one digest. */
+  audiences(channel: string, { templates }: Shared): (row: Row, delivery: Delivery) => string | undefined {
+    let deadline: number | undefined;
+    return (row, delivery) => {
+      deadline ??= performance.now() + AUDIENCE_MS;
+      if (performance.now() > deadline) return undefined;
+      if (templates.length === 0) return "";
+      const { recipient, locale } = delivery;
+      const profile = profileOf(delivery);
+      const notifications = [boundedRow(row.json ?? "{}")];
+      return this.#channels.audienceOf({
+        channel,
+        templates,
+        notifications,
+        recipient,
+        profile,
+        locale: locale ?? "",
+        timeLimitMs: AUDIENCE_MS,
+      });
+    };
+  }
+
+  /** Gives undefined if the template is slow, and slow ones have had their share of the time. A faulty one throws. */
+  compose(
+    { id, channel, notifications }: DeliveryEvent,
+    delivery: Delivery,
+    { route, rows }: { route: Route; rows: Row[] },
+    shared: Shared,
+  ): Message | undefined {
+    const { recipient, isSibling, lastOutcome } = delivery;
+    const profile = profileOf(delivery);
+    const newest = rows.at(-1) as Row;
+    const options = newest.options ?? {};
+    if (!isObject(options)) throw invalidOption(`_delivery.${channel}`, "an object");
+    const locale = textOption(options, "locale") ?? textOption(route.options, "locale") ?? delivery.locale ?? "";
+    const mutable = rows.filter(({ isLocked, type }) => !isLocked && Buffer.byteLength(type) <= MAX_TYPE_BYTES);
+    const unsubscribeUrl = recipient
+      ? this.#links.urlFor({ recipient, channel, types: [...new Set(mutable.map(({ type }) => type))] })
+      : undefined;
+    const base = { channel, recipient, locale, unsubscribeUrl, notifications };
+    const request = {
+      ...base,
+      profile,
+      options,
+      templates: shared.templates,
+      routeOptions: route.options,
+      address: route.address,
+      withoutCopies: isSibling,
+    };
+    const content = this.#renderTime.spend(`${channel} ${newest.type}`, (timeLimitMs) =>
+      this.#channels.render({ ...request, timeLimitMs }),
+    );
+    if (!content) return undefined;
+
+    const rendered = recipient && lastOutcome !== "moved" ? textOption(content.options, "address") : undefined;
+    if (recipient && rendered === undefined && templateAddress(newest.type, shared) === route.address) {
+      throw invalidOption("address", "filled in by the data");
+    }
+    const address = rendered ?? route.address;
+    if (address.length > MAX_ADDRESS_LENGTH) throw invalidOption("address", `within ${MAX_ADDRESS_LENGTH} characters`);
+    return { id, address, ...base, ...content };
+  }
+}
