@@ -1,9 +1,13 @@
 import { defineConfig } from "vitest/config";
 import { LongFilesFirst } from "./test/support/sequencer.ts";
 
-export default defineConfig({
+/** They drive a browser or other installed programs, or take minutes. `npm test` leaves them to `npm run test:all`. */
+const BEYOND_NODE = ["test/drills/**", "**/*.browser.test.ts", "**/*.programs.test.ts"];
+
+export default defineConfig(({ mode }) => ({
   test: {
     include: ["test/**/*.test.ts"],
+    exclude: mode === "node-only" ? BEYOND_NODE : [],
     globalSetup: "test/support/global-setup.ts",
     setupFiles: "test/support/setup.ts",
     testTimeout: 90_000,
@@ -19,4 +23,4 @@ export default defineConfig({
     unstubEnvs: true,
     unstubGlobals: true,
   },
-});
+}));

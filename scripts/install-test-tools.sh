@@ -1,9 +1,9 @@
 #!/usr/bin/env bash
-# Installs the Debian packages that the browser tests, the drills and the tests of Laravel, Rails and Django drive, if any is missing.
+# Installs the Debian packages that `npm run test:all` needs, if any is missing.
 set -euo pipefail
 
 missing=()
-for package in chromium firefox-esr nginx pgbouncer postgresql php-cli php-pgsql php-laravel-framework \
+for package in chromium firefox-esr nginx pgbouncer postgresql openssl tzdata php-cli php-pgsql php-laravel-framework \
   ruby-activerecord ruby-pg python3-django python3-psycopg2; do
   dpkg-query -W -f '${Status}' "$package" 2>/dev/null | grep -q 'ok installed' || missing+=("$package")
 done

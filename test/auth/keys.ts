@@ -1,12 +1,8 @@
-import { execFileSync } from "node:child_process";
-import { sign } from "node:crypto";
+import { sign, X509Certificate } from "node:crypto";
 import { once } from "node:events";
-import { writeFileSync } from "node:fs";
 import { createServer } from "node:http";
-import { join } from "node:path";
 import { cleanUp } from "../support/cleanup.ts";
 import { newKeyPair } from "../support/key-pair.ts";
-import { temporaryFolder } from "../support/process.ts";
 import { encodePart } from "../support/tokens.ts";
 
 const KINDS = {
@@ -15,6 +11,29 @@ const KINDS = {
   EdDSA: ["ed25519"],
   Ed25519: ["ed25519"],
 };
+
+function der(tag, ...parts) {
+  const body = Buffer.concat(parts.map((part) => Buffer.from(part)));
+  const size = body.length;
+  return Buffer.from([tag, ...(size < 128 ? [size] : size < 256 ? [0x81, size] : [0x82, size >> 8, size]), ...body]);
+}
+
+/** An X.509 certificate that only carries the key, as an identity provider's does: nobody checks its signature. */
+function certificateOf(publicKey) {
+  const sequence = (...parts) => der(0x30, ...parts);
+  const ed25519 = sequence(der(6, [0x2b, 0x65, 0x70]));
+  const name = sequence(der(0x31, sequence(der(6, [0x55, 4, 3]), der(12, "test"))));
+  const validity = sequence(der(0x17, "200101000000Z"), der(0x17, "490101000000Z"));
+  const signed = sequence(
+    der(2, [1]),
+    ed25519,
+    name,
+    validity,
+    name,
+    publicKey.export({ type: "spki", format: "der" }),
+  );
+  return new X509Certificate(sequence(signed, ed25519, der(3, Buffer.alloc(65)))).toString();
+}
 
 /** Signs by hand, so that tokens do not depend on the code under test. */
 export function newKey(kid, alg) {
@@ -29,11 +48,7 @@ export function newKey(kid, alg) {
       const key = { key: privateKey, dsaEncoding: "ieee-p1363" };
       return `${body}.${sign(alg.startsWith("Ed") ? null : "sha256", Buffer.from(body), key).toString("base64url")}`;
     },
-    certificate() {
-      const file = join(temporaryFolder(), "key.pem");
-      writeFileSync(file, privatePem);
-      return execFileSync("openssl", ["req", "-x509", "-key", file, "-subj", "/CN=test"], { encoding: "utf8" });
-    },
+    certificate: () => certificateOf(publicKey),
   };
 }
 

@@ -7,7 +7,7 @@ import { uninstall } from "../../src/db/migrator/uninstall.ts";
 import { createDatabase } from "../support/database.ts";
 import { startNode } from "../support/node.ts";
 import { runCli, spawnNode } from "../support/process.ts";
-import { blockedMigrator, eventCount, forbidDdl, migrateDb, psql, refusalOf, uninstallDb } from "./migrate-support.ts";
+import { blockedMigrator, eventCount, forbidDdl, migrateDb, refusalOf, uninstallDb } from "./migrate-support.ts";
 
 const emptyDatabase = () => createDatabase({ migrated: false });
 const epochOf = async (db) => (await db.sql`select pgbell.current_epoch() as epoch`)[0].epoch;
@@ -154,28 +154,6 @@ test("a subscribed table is refused", async () => {
   // The catalog row that CREATE SUBSCRIPTION writes; a real one needs a second server with logical WAL.
   await db.admin`insert into pg_subscription_rel values (0, 'notifications'::regclass, 'r', null)`;
   expect((await refusalOf(migrateDb(db))).code).toBe("table_subscribed");
-});
-
-test("sql/notifications.sql runs twice in psql, and migrate then takes the table as it is", async () => {
-  const db = await emptyDatabase();
-  await psql(db, `${TABLE}\n${TABLE}\nalter table notifications add team text;`);
-  await db.insert("ada", { team: "red" });
-  expect((await migrateDb(db)).join()).not.toMatch(/Create|Build/);
-  const [{ row }] = await db.sql`select pgbell.render(n.*)::json as row from pgbell.inbox('ada') n`;
-  expect(row.team).toBe("red");
-});
-
-test("--print changes nothing, needs no database, and its output installs pgbell", async () => {
-  const db = await emptyDatabase();
-  const print = (env) => runCli(["migrate", "--print", "--id-type", "bigint"], { env });
-  const allowDdl = await forbidDdl(db);
-  const [printed, offline] = await Promise.all([print({ DATABASE_URL: db.url }), print({})]);
-  expect(printed).toMatchObject({ code: 0, stderr: "", stdout: offline.stdout });
-  await allowDdl();
-  await psql(db, printed.stdout);
-  expect(await migrateDb(db, { idType: "bigint" })).toEqual([]);
-  await db.insert(7);
-  expect(await eventCount(db)).toBe(1);
 });
 
 test("a new table with --id-type bigint takes a foreign key, and a sub that is no such number has an empty inbox", async () => {

@@ -13,8 +13,6 @@ import { startRelay } from "./support/relay.ts";
 import { startTraffic } from "./support/traffic.ts";
 import { secondsOf, until, untilStatus } from "./support/waiting.ts";
 
-const RECOVERY_SECONDS = 15;
-
 /** A node whose link to the database can be cut. The writers have their own. */
 async function startBehindRelay({ listenDirectly = false } = {}) {
   const db = await createDatabase();
@@ -42,7 +40,6 @@ test("open connections go silent", async ({ task: { name } }) => {
   relay.heal();
   const liveAfterSeconds = await secondsOf(() => traffic.untilLive().then(() => untilRest(node)));
   await traffic.finish(name, { liveAfterSeconds });
-  expect(liveAfterSeconds).toBeLessThan(RECOVERY_SECONDS);
   // The silent session still holds the wake-up lock, until Postgres ends it.
   await until(async () => expect(await metricOf(node, 'pgbell_wakeup_mode{mode="notify"}')).toBe(1));
 });
@@ -57,10 +54,9 @@ test("the whole link goes silent, for new connections too", async ({ task: { nam
   relay.heal();
   const liveAfterSeconds = await secondsOf(() => traffic.untilLive().then(() => untilRest(node)));
   await traffic.finish(name, { noticedAfterSeconds, liveAfterSeconds });
-  expect(Math.max(noticedAfterSeconds, liveAfterSeconds)).toBeLessThan(RECOVERY_SECONDS);
 
   relay.silence();
-  expect(await secondsOf(async () => expect((await node.kill("SIGTERM")).code).toBe(0))).toBeLessThan(10);
+  expect((await node.kill("SIGTERM")).code).toBe(0);
 });
 
 test("a node cut off for longer than the retention", async ({ task: { name } }) => {

@@ -26,9 +26,12 @@ const { cursor, next } = (await node.request("GET /api/notifications?limit=1", {
 /** The answer holds only the caller's rows, or is a refusal that blames the request. */
 async function expectOrderly(route, query, body) {
   const answer = await node.request(`${route}?${new URLSearchParams(query)}`, { as: "me", body });
-  if (answer.status < 300) return void expect(answer.text).not.toMatch(/"notifiable_id": ?"other"/);
-  expect([400, 409], answer.text).toContain(answer.status);
-  expect(Object.keys(answer.body)).toEqual(["code", "message", "hint"]);
+  expect(answer.text).not.toMatch(/"notifiable_id": ?"other"/);
+  if (answer.status >= 300) {
+    expect([400, 409], answer.text).toContain(answer.status);
+    expect(Object.keys(answer.body)).toEqual(["code", "message", "hint"]);
+  }
+  return answer;
 }
 
 describe("cursors", () => {
@@ -55,11 +58,15 @@ describe("cursors", () => {
     );
   });
 
-  test("a poll and mark-all take any", TIMEOUT, () =>
+  test("a poll takes any, and mark-all reads only the caller's rows, and none if it is refused", TIMEOUT, () =>
     fuzz(
       fc.asyncProperty(cursors, async (text) => {
         await expectOrderly("GET /api/poll", { cursor: text, wait: "0" });
-        await expectOrderly("POST /api/notifications/read-all", {}, { cursor: text });
+        await db.sql`update notifications set read_at = null where read_at is not null`;
+        const { status } = await expectOrderly("POST /api/notifications/read-all", {}, { cursor: text });
+        const read = await db.sql`select from notifications where read_at is not null
+          and (${status >= 300} or notifiable_id <> 'me')`;
+        expect(read).toHaveLength(0);
       }),
       RUNS_WITH_A_QUERY / 2,
     ),
@@ -76,9 +83,9 @@ test("a page token gives a page or a refusal", TIMEOUT, () => {
     inside.map((text) => Buffer.from(text).toString("base64url")),
   );
   return fuzz(
-    fc.asyncProperty(tokens, (after) => {
+    fc.asyncProperty(tokens, async (after) => {
       valueOrRefusal(() => decodeNext(after));
-      return expectOrderly("GET /api/notifications", { after });
+      await expectOrderly("GET /api/notifications", { after });
     }),
     RUNS_WITH_A_QUERY,
   );
@@ -104,7 +111,7 @@ describe("filters", () => {
             maxLength: 3,
           },
         ),
-        expectOrderly,
+        async (route, query) => void (await expectOrderly(route, query)),
       ),
       RUNS_WITH_A_QUERY,
     ),
@@ -130,8 +137,12 @@ describe("filters", () => {
 
   test("as a scope, a tab's filter or a list of tabs they do the same", TIMEOUT, () =>
     fuzz(
-      fc.asyncProperty(fc.constantFrom("scope", "filter", "tabs"), fc.oneof(filters, damaged(filters)), (key, json) =>
-        expectOrderly("GET /api/notifications/unread-count", { [key]: key === "tabs" ? `[${json}]` : json }),
+      fc.asyncProperty(
+        fc.constantFrom("scope", "filter", "tabs"),
+        fc.oneof(filters, damaged(filters)),
+        async (key, json) => {
+          await expectOrderly("GET /api/notifications/unread-count", { [key]: key === "tabs" ? `[${json}]` : json });
+        },
       ),
       RUNS_WITH_A_QUERY,
     ),

@@ -1,14 +1,6 @@
 import { expect, test } from "vitest";
 import { readTableTimeZone } from "../../src/config/time-zone.ts";
-import {
-  blockedMigrator,
-  forbidDdl,
-  migrateDb,
-  printFor,
-  psql,
-  refusalOf,
-  uninstallDb,
-} from "../db/migrate-support.ts";
+import { blockedMigrator, forbidDdl, migrateDb, refusalOf, uninstallDb } from "../db/migrate-support.ts";
 import { createDatabase } from "../support/database.ts";
 import { runCli } from "../support/process.ts";
 import { laravelTable } from "./table.ts";
@@ -61,17 +53,6 @@ test("the command says what it adds, and changes no type, no value and no row's 
   expect(await shown()).toMatchObject([{ team: null, tenant_id: 1, created_at: "2024-07-01T12:00:00+09:00" }]);
   await forbidDdl(db);
   expect([await migrateDb(db), await adopt({ expose: ["team"] })]).toEqual([[], []]);
-});
-
-test("--print changes nothing, and its output adopts the table", async () => {
-  await startOver({ changes: `${OLD_ROW} alter table notifications add "odd ""name\n" text` });
-  const allowDdl = await forbidDdl(db);
-  const printed = await printFor(db, { adopt: true });
-  expect(printed).toContain("as UTC");
-  await allowDdl();
-  await psql(db, printed);
-  expect(await adopt()).toEqual([]);
-  expect(Object.keys((await shown())[0]).join()).not.toContain("odd");
 });
 
 test("writers go on while adoption waits and builds its indexes, and an interrupted build is resumed", async () => {

@@ -1,10 +1,7 @@
-import { existsSync, readFileSync } from "node:fs";
+import { readFileSync } from "node:fs";
 import { createRequire } from "node:module";
-import { delimiter, join } from "node:path";
 import { type Browser, chromium, type Page } from "playwright-core";
-
-const NAMES = ["chromium", "chromium-browser", "google-chrome", "google-chrome-stable"];
-const MAC_CHROME = "/Applications/Google Chrome.app/Contents/MacOS/Google Chrome";
+import { findChromium } from "./installed-programs.ts";
 
 const UNWANTED_FEATURES = [
   // The address bar's hidden pages cost each new context a second of processor time.
@@ -21,13 +18,6 @@ const UNWANTED_FEATURES = [
   "PreconnectToSearch",
   "Translate",
 ];
-
-function findChromium(): string {
-  const onPath = (process.env.PATH ?? "").split(delimiter).flatMap((folder) => NAMES.map((name) => join(folder, name)));
-  const found = process.env.CHROMIUM_PATH || [...onPath, MAC_CHROME].find((path) => existsSync(path));
-  if (found) return found;
-  throw new Error("The browser tests need Chromium: install it (apt install chromium), or set CHROMIUM_PATH.");
-}
 
 /** Starts a headless Chromium. Share one in a test file, give each test a context, and close it in `afterAll`. */
 export function launchBrowser(): Promise<Browser> {

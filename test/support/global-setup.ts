@@ -6,7 +6,7 @@ import { GenericContainer, getContainerRuntimeClient, Wait } from "testcontainer
 import { withClient } from "../../src/db/connect.ts";
 import { startEmbeddedPostgres } from "../../src/db/embedded/postgres.ts";
 import { migrate } from "../../src/db/migrator/migrate.ts";
-import { postgresFolder } from "./installed-programs.ts";
+import { missingPackages, postgresFolder } from "./installed-programs.ts";
 
 const settings = {
   max_connections: "500",
@@ -29,24 +29,38 @@ async function startContainer() {
   return { url, stop: () => container.stop() };
 }
 
-async function startInstalled() {
+/** `binaries` is the folder of an installed Postgres. Without it, the embedded one runs. */
+async function startLocal(binaries) {
   const home = mkdtempSync(join(tmpdir(), "pgbell-test-"));
   chmodSync(home, 0o755);
-  const binaries = postgresFolder();
   const postgres = await startEmbeddedPostgres({ home, binaries, password: "test", throwaway: true, settings });
   return { url: postgres.url, stop: () => postgres.stop().then(() => rmSync(home, { recursive: true })) };
 }
 
-async function startPostgres() {
+async function startPostgres(binaries) {
   if (process.env.TEST_DATABASE_URL) return { url: process.env.TEST_DATABASE_URL, stop: async () => {} };
   const docker = await getContainerRuntimeClient().catch(() => undefined);
-  return docker ? startContainer() : startInstalled();
+  return docker ? startContainer() : startLocal(binaries);
+}
+
+function requirePrograms() {
+  const missing = missingPackages().join(" ");
+  if (!missing) return;
+  console.error(`Not all tests can run, since these are missing: ${missing}.
+On Debian, run: sudo apt-get install ${missing}
+Elsewhere, install their like. \`npm test\` runs the tests that need only Node.`);
+  process.exit(1);
 }
 
 /** Builds the package, starts one Postgres, and migrates the template that every test file clones. */
 export default async function setup(project) {
+  const { mode } = project.config;
+  if (mode === "all") requirePrograms();
+  if (mode === "node-only") {
+    console.log("Left to `npm run test:all`: test/drills, *.browser.test.ts and *.programs.test.ts.");
+  }
   execFileSync(process.execPath, ["scripts/build.mjs", "--if-stale"], { stdio: "inherit" });
-  const postgres = await startPostgres();
+  const postgres = await startPostgres(mode === "all" ? postgresFolder() : undefined);
   await withClient(postgres.url, async (sql) => {
     await sql`create role app login password 'app'`;
     await sql`create database migrated owner app`;

@@ -1,4 +1,3 @@
-import { readFileSync } from "node:fs";
 import { describe, expect, test } from "vitest";
 import { createDatabase } from "../../support/database.ts";
 import { helpersFor, startWorker, testChannel } from "./harness.ts";
@@ -142,14 +141,6 @@ test.each(["EST+5", "Europe/Berlin+1", "+05:30 IST", "Etc/GMT+05:30", "+99"])("t
     "is not a time zone",
   ),
 );
-
-test("every zone that Intl lists has a name that zone files without former names have", async () => {
-  const present = readFileSync("/usr/share/zoneinfo/zone.tab", "utf8").match(/\b[A-Z][a-z]+\/\S+/g);
-  expect(
-    await sql`select zone from unnest(${Intl.supportedValuesOf("timeZone")}::text[]) zone
-      where not (pgbell.zone_synonyms(zone) || zone) && ${present}::text[] or pgbell.known_zone(zone) is null`,
-  ).toEqual([]);
-});
 
 test("a mailbox gets one copy, however its address is spelt, and none if one spelling is disabled", async () => {
   const who = await person();

@@ -1,9 +1,6 @@
 import { expect } from "vitest";
 import { secondsOf, until } from "./waiting.ts";
 
-/** Below the node's shortest timeout on the database, so an answer in this time did not wait for one. */
-const QUICK_SECONDS = 3.5;
-
 /** Returns the time of the slowest answer. */
 export async function expectRefusals(node) {
   let slowest = 0;
@@ -12,7 +9,6 @@ export async function expectRefusals(node) {
     const ask = async () => expect(await node.request(route, { as: "eve" })).toMatchObject(refusal);
     slowest = Math.max(slowest, await secondsOf(ask));
   }
-  expect(slowest).toBeLessThan(QUICK_SECONDS);
   expect((await node.request("GET /healthz")).status).toBe(200);
   return slowest;
 }

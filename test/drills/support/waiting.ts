@@ -6,6 +6,7 @@ export const until = (check) => vi.waitFor(check, { timeout: 40_000, interval: 1
 export const untilStatus = (node, status) =>
   until(async () => expect((await node.request("GET /readyz")).status).toBe(status));
 
+/** For the figures that a drill reports. No test asserts them. */
 export async function secondsOf(work) {
   const start = performance.now();
   await work();
