@@ -38,7 +38,10 @@ const mail = (id, type = "news") => db.insert(id, { type, via: ["mail"] });
 const mailsTo = (name) => resend.accepted.filter(({ json }) => `${json.to}`.includes(`${name}@`));
 const receives = (name, count) => expect.poll(() => mailsTo(name)).toHaveLength(count);
 const linkOf = (name) => node.url + /bell\.example(.*)>/.exec(mailsTo(name)[0].json.headers["List-Unsubscribe"])[1];
-const waiting = (id) => expect.poll(() => sql`select reason from pgbell.deliveries where notifiable_id = ${id} and state = 'queued'`.values());
+const waiting = (id) =>
+  expect.poll(() =>
+    sql`select reason from pgbell.deliveries where notifiable_id = ${id} and state = 'queued'`.values(),
+  );
 
 test("a bounce blocks an address of route_for, and Enable lifts the block without keeping the address", async () => {
   await addUser("ada");
@@ -61,6 +64,32 @@ test("a bounce blocks an address of route_for, and Enable lifts the block withou
   expect([mailsTo("ada").length, (await sql`select from pgbell.routes`).length]).toEqual([2, 0]);
 });
 
+test("a blocked mailbox that is nobody's is found and enabled too", async () => {
+  await sql`insert into pgbell.blocks (address, reason) values ('guest@example.com', 'It complained')`;
+  await sql`select pgbell.deliver('mail', 'guest@example.com')`;
+  await expect
+    .poll(() => sql`select from pgbell.deliveries where notifiable_id is null and state = 'skipped'`)
+    .toHaveLength(1);
+  await lookUp("Guest@example.com");
+  await see("It complained");
+  await press("Enable guest@example.com");
+  await see("Enabled guest@example.com");
+  expect(await sql`select from pgbell.blocks`).toEqual([]);
+});
+
+test("a row that is kept only for its mail shows as muted, and is no step of its batch's funnel", async () => {
+  await addUser("mute");
+  await sql.unsafe(`
+    insert into pgbell.preferences (notifiable_id, channel, enabled) values ('mute', 'inbox', false);
+    insert into pgbell.rules (type, channel, by_default, delay) values ('late', 'mail', true, '1 day');
+    insert into pgbell.batches (id) values (77);
+    select pgbell.notify(who, 'late', batch_id => 77) from unnest('{mute,loud}'::text[]) who`);
+  await lookUp("mute");
+  await page.locator(".notification summary").getByText("muted").waitFor();
+  await page.goto(`${node.url}/console#/batches`);
+  await expect.poll(() => page.locator(".funnel strong").allTextContents()).toEqual(["1", "0", "0", "0"]);
+});
+
 test("a one-click unsubscribe, as a mail provider posts it, is the recipient's choice, and a rule's default is the rule's", async () => {
   await addUser("bob");
   await mail("bob");
@@ -72,7 +101,10 @@ test("a one-click unsubscribe, as a mail provider posts it, is the recipient's c
   await mail("bob");
   await mail("bob", "optional");
   await lookUp("bob");
-  await page.locator(".notification", { hasText: "news" }).getByText("The recipient has this type turned off").waitFor();
+  await page
+    .locator(".notification", { hasText: "news" })
+    .getByText("The recipient has this type turned off")
+    .waitFor();
   await page.locator(".notification", { hasText: "optional" }).getByText("The rule has this type off").waitFor();
   expect(mailsTo("bob")).toHaveLength(1);
 });
@@ -97,7 +129,7 @@ test.each([
   await waiting(setting).toEqual([[reason]]);
   await page.goto(`${node.url}/console#/rules`);
   await press(`Edit ${setting} on mail`);
-  await page.getByLabel(label).fill("");
+  await page.getByRole("textbox", { name: label }).fill("");
   await press("Save rule");
   await confirm("Save");
   await receives(setting, 1);
@@ -114,7 +146,9 @@ test("turning off Sent by default stops the mail that waits", async () => {
   await press("Save rule");
   await confirm("Save");
   await waiting("dan").toEqual([]);
-  expect(await sql`select from pgbell.deliveries where notifiable_id = 'dan' and state in ('skipped', 'cancelled')`).toHaveLength(1);
+  expect(
+    await sql`select from pgbell.deliveries where notifiable_id = 'dan' and state in ('skipped', 'cancelled')`,
+  ).toHaveLength(1);
 });
 
 test("a digest waits for the quiet hours that were set in the bell, and goes when they are turned off", async () => {
@@ -129,7 +163,9 @@ test("a digest waits for the quiet hours that were set in the bell, and goes whe
   const [from, to] = [-1, 2].map((hours) => new Date(Date.now() + hours * 3_600_000).toISOString().slice(11, 16));
   await bell.getByLabel("From").fill(from);
   await bell.getByLabel("To", { exact: true }).fill(to);
-  await expect.poll(async () => (await node.request("GET /api/preferences", { as: "eve" })).body.quiet_hours).toEqual({ from, to });
+  await expect
+    .poll(async () => (await node.request("GET /api/preferences", { as: "eve" })).body.quiet_hours)
+    .toEqual({ from, to });
 
   await sql`insert into notifications (notifiable_id, type, via, data)
     select 'eve', 'gathered', '{mail}', jsonb_build_object('title', 'Part ' || n) from generate_series(1, 2) n`;
@@ -160,5 +196,7 @@ test("export and erase cover what deliver() sent to a person's address, and thei
   await page.goto(linkOf("fay"));
   await press("Unsubscribe");
   await see("You are unsubscribed");
-  expect(await sql`select type, enabled from pgbell.preferences where notifiable_id = 'fay'`).toEqual([{ type: "news", enabled: false }]);
+  expect(await sql`select type, enabled from pgbell.preferences where notifiable_id = 'fay'`).toEqual([
+    { type: "news", enabled: false },
+  ]);
 });

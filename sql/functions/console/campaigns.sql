@@ -52,7 +52,7 @@ begin
   select sum(part.sent)::float8, sum(part.seen)::float8, sum(part.read)::float8, sum(part.clicked)::float8
   from pgbell.batches b, lateral (
     select count(*), count(coalesce(n.seen_at, n.read_at, n.clicked_at)), count(coalesce(n.read_at, n.clicked_at)), count(n.clicked_at)
-    from @notifications@ n where n.@batch_id@ = batch
+    from @notifications@ n where n.@batch_id@ = batch and not pgbell.is_muted_row(n.deliver_at)
     union all
     select t.sent, greatest(t.seen, t.read, t.clicked), greatest(t.read, t.clicked), t.clicked
     from pgbell.batch_totals t where t.batch_id = batch and b.counted_from <= t.counted_at

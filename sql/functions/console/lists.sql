@@ -108,6 +108,28 @@ begin
   end loop;
 end $$;
 
+-- The blocked addresses that a recipient has no route for, in the shape of disabled routes: those of their deliveries,
+-- and the id itself if it is a mailbox.
+create or replace function pgbell.console_blocks(recipient_type text, recipient_id text) returns setof json
+language sql stable set jit = off as $$
+  select json_build_object('notifiable_id', recipient_id, 'channel', b.channel, 'address', b.address, 'options', '{}'::json,
+    'disabled_at', b.created_at, 'disabled_reason', b.reason)
+  from pgbell.blocks b
+  where (b.channel, b.address) in (
+    select k.channel, k.address from (
+      select d.channel, pgbell.bare_address(d.channel, d.address) from pgbell.deliveries d
+      where d.notifiable_id = recipient_id and d.notifiable_type = recipient_type
+      union
+      select 'mail', pgbell.mailbox_of(recipient_id)
+      except
+      select r.channel, pgbell.bare_address(r.channel, r.address) from pgbell.routes r
+      where r.notifiable_id = recipient_id and r.notifiable_type = recipient_type
+    ) used (channel, address)
+    join pgbell.blocks k on k.channel = used.channel and (k.address = used.address or k.alias = used.address)
+  )
+  order by b.channel, b.address
+$$;
+
 create or replace function pgbell.console_recipient(recipient_type text, given_id text) returns json
 language plpgsql set row_security = off set jit = off as $$
 declare
@@ -122,7 +144,7 @@ begin
     'routes', array(
       select to_json(r) from pgbell.routes r where r.notifiable_id = recipient_id and r.notifiable_type = recipient_type
       order by r.channel, r.address limit max_listed
-    ),
+    ) || array(select pgbell.console_blocks(recipient_type, recipient_id) limit max_listed),
     'topics', array(
       select s.topic from pgbell.subscriptions s
       where s.notifiable_id = recipient_id and s.notifiable_type = recipient_type order by s.topic limit max_listed

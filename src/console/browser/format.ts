@@ -69,6 +69,8 @@ interface RowSummary {
 
 export function summarize(json: string): RowSummary {
   const row = JSON.parse(json);
+  // The row of someone who has muted the inbox is kept hidden, by a `deliver_at` in the years 8000 to 8999, until its mail is out.
+  const isMuted = /^8\d{3}-/.test(row.deliver_at ?? "");
   const marks = {
     deliver_at: "scheduled",
     archived_at: "archived",
@@ -80,7 +82,7 @@ export function summarize(json: string): RowSummary {
     id: row.id,
     type: row.type,
     title: typeof row.data?.title === "string" ? row.data.title : "",
-    status: Object.entries(marks).find(([column]) => row[column])?.[1] ?? "unread",
-    deliverAt: row.deliver_at,
+    status: isMuted ? "muted" : (Object.entries(marks).find(([column]) => row[column])?.[1] ?? "unread"),
+    deliverAt: isMuted ? null : row.deliver_at,
   };
 }

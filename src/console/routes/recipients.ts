@@ -48,10 +48,15 @@ export function declareRecipientActions(app: TypedApp, runtime: Runtime): void {
       const isAddress = address_sha256
         ? sqlText`encode(sha256(convert_to(address, 'UTF8')), 'hex') = ${address_sha256}`
         : sqlText`address = ${address}`;
-      return sqlText`update pgbell.routes set disabled_at = null, disabled_reason = null
-where notifiable_id = ${notifiable_id} and notifiable_type = ${notifiable_type}
-  and channel = ${channel} and ${isAddress}
-returning channel`;
+      // A trigger lifts the block of a route that is enabled. An address without a route must not get one.
+      return sqlText`with route as (
+  update pgbell.routes set disabled_at = null, disabled_reason = null
+  where notifiable_id = ${notifiable_id} and notifiable_type = ${notifiable_type} and channel = ${channel} and ${isAddress}
+  returning channel
+), block as (
+  delete from pgbell.blocks where channel = ${channel} and ${isAddress} and not exists (select from route) returning channel
+)
+select channel from route union all select channel from block`;
     },
     answer: (rows) => ({ enabled: rows.length }),
     logged: ["Enabled an address", "notifiable_type", "notifiable_id", "channel"],

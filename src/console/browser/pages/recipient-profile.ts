@@ -54,10 +54,14 @@ function renderPreferences({ settings, topics, present_in }: RecipientProfile): 
     })}`;
 }
 
+export function renderAddresses({ routes }: RecipientProfile, enable: (route: Route) => unknown): TemplateResult {
+  const list = html`<ul class="rows">${routes.map((route) => routeRow(route, enable))}</ul>`;
+  return card(
+    "Addresses",
+    routes.length > 0 ? list : empty("None in pgbell.routes. The hook route_for may know some."),
+  );
+}
+
 export function renderProfile(profile: RecipientProfile, enable: (route: Route) => unknown): TemplateResult {
-  const routes =
-    profile.routes.length > 0
-      ? html`<ul class="rows">${profile.routes.map((route) => routeRow(route, enable))}</ul>`
-      : empty("None in pgbell.routes. The hook route_for may know some.");
-  return html`${card("Addresses", routes)} ${card("Preferences", renderPreferences(profile))}`;
+  return html`${renderAddresses(profile, enable)} ${card("Preferences", renderPreferences(profile))}`;
 }

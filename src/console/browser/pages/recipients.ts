@@ -10,7 +10,7 @@ import { PagedList } from "../paged-list.ts";
 import { badge, card, empty, field, filterForm, href, recipientLink, time } from "../parts.ts";
 import { Remote, View } from "../view.ts";
 import { enableRoute, eraseRecipient, exportRecipient } from "./recipient-actions.ts";
-import { renderConnections, renderProfile } from "./recipient-profile.ts";
+import { renderAddresses, renderConnections, renderProfile } from "./recipient-profile.ts";
 
 const REFRESH_MS = 3000;
 
@@ -44,10 +44,15 @@ export class RecipientsView extends View {
     if (this.#isAddress && owner && owners.length === 1 && deliveries.length === 0 && this.isConnected) {
       location.replace(href("recipients", { notifiable_id: owner.id, notifiable_type: owner.type }));
     }
-    if (this.#isAddress) return;
+    if (this.#isAddress) return this.#loadBlock();
     void this.poll(REFRESH_MS, () => this.#loadLists());
     void this.poll(REFRESH_MS, this.#loadProfile);
     void this.poll(REFRESH_MS, () => this.#connections.run(() => read("connections", this.query)));
+  }
+
+  /** Only for a mailbox: another address may be a credential, which must not go into a request's URL. */
+  async #loadBlock(): Promise<void> {
+    if (/^[^/]+@[^/]+$/.test(this.#recipient.id)) await this.#loadProfile();
   }
 
   #lookUp(): Promise<void> {
@@ -57,7 +62,9 @@ export class RecipientsView extends View {
 
   async #act<Answer>(action: Action<Answer>): Promise<void> {
     if (!(await this.#actions.run(action))) return;
-    await (this.#isAddress ? this.#lookUp() : Promise.all([this.#loadLists(), this.#loadProfile()]));
+    await (this.#isAddress
+      ? Promise.all([this.#lookUp(), this.#loadBlock()])
+      : Promise.all([this.#loadLists(), this.#loadProfile()]));
   }
 
   #renderOwners({ owners, deliveries }: LookUp): unknown {
@@ -66,7 +73,8 @@ export class RecipientsView extends View {
     const row = ({ type, id, channels }: LookUp["owners"][number]) =>
       html`<li class="line">${recipientLink(type, id)} <span class="end">${channels.join(", ")}</span></li>`;
     const bare = html`<ul class="rows">${deliveryRows(deliveries, { onRetry: this.#onRetry, withSubject: true })}</ul>`;
-    return html`${others.length > 0 ? card("Recipients with this address", html`<ul class="rows">${others.map(row)}</ul>`) : nothing}
+    const blocked = this.#isAddress && this.#profile.value?.routes.length ? this.#profile.value : undefined;
+    return html`${blocked ? renderAddresses(blocked, this.#onEnable) : nothing} ${others.length > 0 ? card("Recipients with this address", html`<ul class="rows">${others.map(row)}</ul>`) : nothing}
       ${deliveries.length > 0 ? card("Sent to it as a bare address", bare) : nothing}`;
   }
 
