@@ -21,6 +21,7 @@ import { notify } from "./workloads/notify.ts";
 import { publish } from "./workloads/publish.ts";
 import { requestFaults, requestGrowth } from "./workloads/requests.ts";
 import { scopedSockets } from "./workloads/scopes.ts";
+import { send } from "./workloads/send.ts";
 import { bulk, triggerCost, writers } from "./workloads/throughput.ts";
 import { watches } from "./workloads/watches.ts";
 import { webhooks, webhooksBesideJobQueue } from "./workloads/webhooks.ts";
@@ -43,6 +44,7 @@ const WORKLOADS: Record<string, Workload> = {
   "digest-growth": digestGrowth,
   "delivery-faults": deliveryFaults,
   notify,
+  send,
   publish,
   watches,
   "huge-statement": hugeStatement,

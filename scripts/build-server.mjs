@@ -24,4 +24,14 @@ await build({
   chunkNames: "chunks/[name]-[hash]",
   logLevel: "warning",
 });
+// By itself, so that it shares no chunk with the server. The build fails if it imports anything of Node's.
+await build({
+  entryPoints: ["src/define/index.ts"],
+  bundle: true,
+  format: "esm",
+  platform: "neutral",
+  target: "es2022",
+  outdir: "dist/define",
+  logLevel: "warning",
+});
 copyFileSync("node_modules/typebox/license", "dist/chunks/typebox.LICENSE");

@@ -10,7 +10,7 @@ const LAYERS = [
   ["runtime", "records"],
   ["feed", "auth", "messages"],
   ["db"],
-  ["config"],
+  ["config", "define"],
   ["shared"],
 ];
 

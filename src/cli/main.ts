@@ -7,6 +7,7 @@ import { loadEnv, shareLibpqVariables } from "./env-file.ts";
 const COMMANDS = new Map<string, [summary: string, load: () => Promise<Command>]>([
   ["dev", ["Run a node, a playground and an embedded Postgres", () => import("./commands/dev.ts")]],
   ["serve", ["Run a production node", () => import("./commands/serve.ts")]],
+  ["drain", ["Do the work that is due, and end", () => import("./commands/drain.ts")]],
   ["migrate", ["Install, upgrade or repair the schema", () => import("./commands/migrate.ts")]],
   ["schema", ["Print the table's model for an ORM", () => import("./commands/schema.ts")]],
   ["uninstall", ["Remove all but the table and its rows", () => import("./commands/uninstall.ts")]],
@@ -15,7 +16,7 @@ const COMMANDS = new Map<string, [summary: string, load: () => Promise<Command>]
   ["send", ["Send notifications", () => import("./commands/send.ts")]],
   ["tail", ["Print a recipient's frames as they arrive", () => import("./commands/tail.ts")]],
   ["vapid", ["Print a pair of keys for Web Push", () => import("./commands/vapid.ts")]],
-  ["preview", ["Render a template", () => import("./commands/preview.ts")]],
+  ["preview", ["Render a template or a definition", () => import("./commands/preview.ts")]],
 ]);
 
 const HELP = `Usage: pgbell <command> [options]

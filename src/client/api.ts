@@ -1,4 +1,4 @@
-import { CLAIMS_HEADER, USER_HEADER } from "../shared/claims.ts";
+import { CLAIMS_HEADER, TRANSPORTS_HEADER, USER_HEADER } from "../shared/claims.ts";
 import { PgbellError } from "../shared/errors.ts";
 import { parseJson } from "../shared/json.ts";
 import { errorOfResponse, toPgbellError, unauthorized } from "./errors.ts";
@@ -39,6 +39,8 @@ export class Api {
   query: string;
   /** With cookies, the fingerprint of the user whom the node first answered. It refuses later requests by anyone else. */
   user?: string;
+  /** The transports that the node takes, if it has said that it takes only some. */
+  transports?: string | null;
   #closed = false;
   readonly #options: ClientOptions;
   readonly #tokens: Tokens;
@@ -75,6 +77,7 @@ export class Api {
     const credentials = token === BY_COOKIE ? "include" : "same-origin";
     const request = this.#options.fetch ?? fetch;
     const response = await request(this.url(path), { ...init, headers, credentials, cache: "no-store" });
+    if (response.ok) this.transports = response.headers.get(TRANSPORTS_HEADER);
     if (token === BY_COOKIE) {
       const user = response.headers.get(USER_HEADER) ?? undefined;
       this.user ??= user;

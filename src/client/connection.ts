@@ -145,6 +145,8 @@ export class Connection {
     try {
       const cursor = await this.#listener.resume();
       token = await this.#tokens.get();
+      // A host without WebSockets may leave the attempt unanswered until it times out.
+      if (this.#api.transports?.includes(transport) === false) throw new Error(`the node takes no ${transport}`);
       if (!signal.aborted) await this.#listen(transport, token, cursor, signal);
       return { error: toPgbellError("the connection ended"), token };
     } catch (cause) {

@@ -1,6 +1,6 @@
 import { type DatabaseSettings, readDatabaseSettings } from "./database.ts";
 import { type Env, invalidSetting } from "./env.ts";
-import { duration, durationUpTo, integer, list, secret } from "./readers.ts";
+import { duration, durationUpTo, integer, list, secret, text } from "./readers.ts";
 import { readSettings, setting, type ValuesOf } from "./setting.ts";
 import { readTokenSettings, type TokenSettings } from "./tokens.ts";
 
@@ -19,6 +19,11 @@ function origin(given: string, name: string): string {
 
 export const NODE_SETTINGS = {
   apiKey: setting("PGBELL_API_KEY", secret(16), "Turns on sending over HTTP, and the console. At least 16 characters."),
+  notificationsModule: setting(
+    "PGBELL_NOTIFICATIONS_MODULE",
+    text,
+    "The path of the module that exports the app's [definitions](code.md).",
+  ),
   allowedOrigins: setting(
     "PGBELL_ALLOWED_ORIGINS",
     list(origin),

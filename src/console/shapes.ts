@@ -233,6 +233,8 @@ export interface Preview {
   template: Pick<Template, "type" | "channel" | "locale"> | null;
   /** The subject, body or options that were sent along differ from that template's, and were used in its place. */
   is_draft: boolean;
+  /** A renderer in the app's code made the message, and goes before any template. */
+  is_from_code: boolean;
   subject: string;
   text: string;
   html?: string;

@@ -49,7 +49,7 @@ export class Database {
     this.#scheduler = new RequestScheduler(splitPool(settings.poolSize).requests, (own) =>
       this.#pool("requests", this.#pooled ? { ...REQUEST_SETTINGS, ...own } : own),
     );
-    this.#health = new DatabaseHealth(settings.url, () => this.#replacePools(QUERY_TIMEOUT_SECONDS), log);
+    this.#health = new DatabaseHealth(settings.url, () => void this.#replacePools(QUERY_TIMEOUT_SECONDS), log);
   }
 
   /** For background work. A query is given up after 30 s. */
@@ -119,7 +119,13 @@ export class Database {
 
   /** Drops connections that may have gone silent or astray; each would otherwise cost a failure of its own. */
   reconnect(): void {
-    this.#replacePools(0);
+    void this.#replacePools(0);
+  }
+
+  /** Closes all connections, which a frozen process would keep from others, or find dead. The next query opens one. */
+  async rest(): Promise<void> {
+    this.#health.forget();
+    await this.#replacePools(1);
   }
 
   async close(): Promise<void> {
@@ -137,10 +143,11 @@ export class Database {
     return own ? withSettings(pool, own) : pool;
   }
 
-  #replacePools(graceSeconds: number): void {
+  async #replacePools(graceSeconds: number): Promise<void> {
     if (!this.#pools) return;
-    for (const pool of Object.values(this.#pools)) void pool.end({ timeout: graceSeconds });
+    const ending = Object.values(this.#pools).map((pool) => pool.end({ timeout: graceSeconds }));
     this.#pools = this.#openPools();
+    await Promise.allSettled(ending);
   }
 
   #openPools(): Pools {

@@ -51,6 +51,11 @@ export class DatabaseHealth {
     return this.problem;
   }
 
+  /** Ends the watch. The next query that fails begins it again. */
+  forget(): void {
+    this.problem = undefined;
+  }
+
   stop(): void {
     this.#stopped.abort();
   }
@@ -65,7 +70,7 @@ export class DatabaseHealth {
   async #watch(): Promise<void> {
     while (this.problem && !this.#stopped.signal.aborted) {
       await pause(CHECK_INTERVAL_MS, this.#stopped.signal);
-      await this.#look();
+      if (this.problem) await this.#look();
     }
   }
 

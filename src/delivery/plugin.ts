@@ -6,7 +6,7 @@ import type { Channel } from "../messages/channel.ts";
 import { AttemptCounts } from "../runtime/attempt-counts.ts";
 import type { Runtime } from "../runtime/runtime.ts";
 import type { Log } from "../shared/log.ts";
-import { openChannels, whyChannelIsOff } from "../side-channels/index.ts";
+import { checkChannelNames, openChannels, whyChannelIsOff } from "../side-channels/index.ts";
 import { registerBounces } from "./bounces.ts";
 import { registerDevices } from "./devices.ts";
 import type { Announce, DeliveryEvents } from "./events.ts";
@@ -32,9 +32,10 @@ export async function registerDelivery(
   ownChannels: readonly Channel[] | undefined,
   events: Pick<EventEmitter, "rawListeners">,
 ): Promise<AttemptCounts> {
-  const { env, db, log } = runtime;
+  const { env, db, log, definitions } = runtime;
   const settings = readDeliverySettings(env);
   const channels = await openChannels(env, ownChannels);
+  checkChannelNames(definitions, channels);
   const missing = settings.channels?.find((name) => !channels.names.includes(name));
   if (missing) throw invalidSetting(`PGBELL_DELIVERY_CHANNELS names "${missing}".`, whyChannelIsOff(missing));
   const unrated = [...(settings.rates?.keys() ?? [])].find((name) => !channels.names.includes(name));
@@ -49,17 +50,18 @@ export async function registerDelivery(
   await registerDevices(app, runtime);
   const announce = announcer(events, log);
   const attempts = new AttemptCounts(names);
-  const drain = runWorker(runtime, {
-    store: new QueueStore(db, settings),
-    channels,
-    served: names,
-    announce,
-    attempts,
-    links,
+  const store = new QueueStore(db, settings, definitions);
+  let shifts = 0;
+  runtime.inEachShift((shift) => {
+    const untilEnded = runWorker(shift, { store, channels, served: names, announce, attempts, links });
+    shifts++;
+    shift.onStop(async () => {
+      await untilEnded();
+      if (--shifts === 0) await (runtime.stopping.aborted ? channels.close() : channels.disconnect());
+    });
   });
   runtime.onStop(async () => {
-    await drain();
-    await channels.close();
+    if (shifts === 0) await channels.close();
   });
   return attempts;
 }

@@ -19,6 +19,7 @@ import type { FeedStats } from "./stats.ts";
 /** Short of a second, since a due row and that of a silent writer are promised within one. */
 const CHECK_INTERVAL_MS = 900;
 const RETRY_MS = 200;
+const LAZY_START_MS = 500;
 /** No read follows the one before it this late, unless the node was held up. */
 const LATE_READ_MS = 2 * CHECK_INTERVAL_MS;
 /** A node on which newcomers have not moved for this long is not ready. */
@@ -38,6 +39,9 @@ export class Feed {
   readonly #alarm = new Alarm();
   readonly #stopped = new AbortController();
   readonly #dueQuestions = new Map<(due: Due) => void, string>();
+  readonly #refreshes: (() => void)[] = [];
+  #resting = new AbortController();
+  #following = Promise.resolve();
   #check: FeedCheck | undefined;
   #ticks = 0;
   #nextCheckAt = 0;
@@ -87,17 +91,48 @@ export class Feed {
   /** Resolves once changes flow. */
   async start(): Promise<void> {
     while (this.problem && !this.#stopped.signal.aborted) await this.#step();
-    void this.#listener.run();
-    void this.#run();
+  }
+
+  /** Follows the log until `rest` or `stop`. A lazy feed begins only once it is needed, which for most requests is never. */
+  follow({ isLazy = false } = {}): void {
+    const resting = new AbortController();
+    this.#resting = resting;
+    this.#following = this.#following.then(async () => {
+      if (isLazy && !resting.signal.aborted) await this.#alarm.wait(LAZY_START_MS);
+      if (resting.signal.aborted || this.#stopped.signal.aborted) return;
+      await Promise.all([this.#listener.run(resting.signal), this.#run(resting.signal)]);
+      this.#sleeping = false;
+    });
+  }
+
+  /** Resolves once it has no timer left, and makes no more queries. */
+  async rest(): Promise<void> {
+    this.#resting.abort();
+    this.#alarm.ring();
+    this.#following = this.#following.then(() => {
+      // This ring was for the loop that has ended, and must not start a lazy one.
+      if (this.#refreshes.length === 0) this.#alarm.forget();
+    });
+    await this.#following;
+  }
+
+  /** Resolves once it has looked at the database anew, so that `problem` is up to date. It must be following. */
+  async refresh(): Promise<void> {
+    if (this.#stopped.signal.aborted) return;
+    this.#nextCheckAt = 0;
+    this.#alarm.ring();
+    await new Promise<void>((resolve) => this.#refreshes.push(resolve));
   }
 
   async stop(): Promise<void> {
     this.#stopped.abort();
     this.problem = new PgbellError("shutting_down", "The node is shutting down.", { hint: "Reconnect.", status: 503 });
+    this.#resting.abort();
     this.#alarm.ring();
     this.#hub.shutdown();
     for (const reader of this.#logReaders) reader.stop();
-    await this.#listener.stop();
+    for (const resolve of this.#refreshes.splice(0)) resolve();
+    await this.#listener.disconnect();
   }
 
   /** The recipient as the log spells it. */
@@ -141,18 +176,19 @@ export class Feed {
     this.#alarm.ring();
   }
 
-  async #run(): Promise<void> {
-    const { signal } = this.#stopped;
+  async #run(signal: AbortSignal): Promise<void> {
     while (!signal.aborted) {
       // Timers fire up to two milliseconds early, and a step before the tick is due would be one statement more.
       const untilTickMs = Math.max(this.#nextCheckAt - performance.now() + 2, 0);
       await this.#alarm.wait(this.#sleeping ? untilTickMs : this.#pace.pollMs);
       if (signal.aborted) return;
       const startedAt = performance.now();
+      const refreshes = this.#refreshes.splice(0);
       await this.#step().catch(async (error: unknown) => {
         this.#fail(error);
         await pause(RETRY_MS, signal);
       });
+      for (const resolve of refreshes) resolve();
       this.#pace.countStepTime(performance.now() - startedAt);
     }
   }

@@ -25,7 +25,6 @@ export class Listener {
   readonly #db: Database;
   readonly #log: Log;
   readonly #events: ListenerEvents;
-  readonly #stopped = new AbortController();
   #client: Sql | undefined;
   /** Set once a test NOTIFY was heard on it. */
   #hearing: Sql | undefined;
@@ -52,10 +51,10 @@ export class Listener {
     this.#answeredAt = performance.now();
   }
 
-  async run(): Promise<void> {
-    const { signal } = this.#stopped;
+  async run(signal: AbortSignal): Promise<void> {
+    signal.addEventListener("abort", () => void this.disconnect());
     while (!signal.aborted) {
-      await this.#listen().catch((error: unknown) => {
+      await this.#listen(signal).catch((error: unknown) => {
         if (signal.aborted) return;
         // A heartbeat that waits behind an unanswered read of the tail has nothing to cancel, and only times out.
         if (isSilence(error) || codeOf(error) === "QUERY_TIMEOUT") this.#events.silent();
@@ -69,8 +68,7 @@ export class Listener {
     }
   }
 
-  async stop(): Promise<void> {
-    this.#stopped.abort();
+  async disconnect(): Promise<void> {
     await this.#client?.end({ timeout: 0 });
   }
 
@@ -90,11 +88,11 @@ export class Listener {
     if (sql) await sql`select pg_advisory_unlock_all(), pg_notify('pgbell', '')`;
   }
 
-  async #listen(): Promise<void> {
+  async #listen(stopped: AbortSignal): Promise<void> {
     const testChannel = `pgbell_test_${randomBytes(8).toString("hex")}`;
     const heard = new Alarm();
     const closed = new AbortController();
-    const ended = AbortSignal.any([closed.signal, this.#stopped.signal]);
+    const ended = AbortSignal.any([closed.signal, stopped]);
     let testPassed = false;
     const sql = openClient(this.#db.settings.listenUrl, {
       max_lifetime: null,
@@ -117,7 +115,8 @@ export class Listener {
     // Behind a transaction pooler LISTEN succeeds and then hears nothing, so only a test can tell.
     await sql.unsafe(`listen ${testChannel}`);
     await this.#db.feedSql`select pg_notify(${testChannel}, '')`;
-    await heard.wait(TEST_TIMEOUT_MS);
+    ended.addEventListener("abort", () => heard.ring());
+    if (!ended.aborted) await heard.wait(TEST_TIMEOUT_MS);
     // Decided here: a pooler may hand over a held-back NOTIFY along with the next answer.
     const hears = testPassed;
     await sql.unsafe(`unlisten ${testChannel}`);

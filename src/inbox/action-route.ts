@@ -2,6 +2,7 @@ import type { LargeAnswers } from "../http/large-answers.ts";
 import { identityOf, scopeOf, sendJsonText, type TypedApp } from "../http/recipient-routes.ts";
 import type { Runtime } from "../runtime/runtime.ts";
 import { PgbellError } from "../shared/errors.ts";
+import { runCodeAction } from "./code-actions.ts";
 import { ActionParams, ItemQuery, Notification } from "./schemas.ts";
 import { sqlOptions } from "./selection.ts";
 import { textAdder } from "./texts.ts";
@@ -38,12 +39,15 @@ export function declareActionRoute(app: TypedApp, runtime: Runtime, answers: Lar
       },
     },
     async (request, reply) => {
-      const { recipient, claims } = identityOf(request);
+      const identity = identityOf(request);
+      const { recipient, claims } = identity;
       const { id, action } = request.params;
       const options = sqlOptions(scopeOf(request));
       const addTexts = textAdder(runtime.texts, request);
+      const ran = await runCodeAction(runtime, { identity, id, action, options });
       // Taking the same action again changes nothing, so a large answer may be read twice.
       const body = await answers.read(recipient, reply, async () => {
+        if (ran) return addTexts(Buffer.from(ran));
         const [[item, ...error] = []] = await runtime.db.request(recipient, (sql) =>
           sql`select * from pgbell.answer_action(${recipient.type}, ${recipient.id}, ${id}, ${action},
             ${JSON.stringify(claims)}, ${options}::text::jsonb)`.raw(),

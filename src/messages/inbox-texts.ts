@@ -3,13 +3,18 @@ import type { Env } from "../config/env.ts";
 import { readSettings, type ValuesOf } from "../config/setting.ts";
 import type { Database } from "../db/database.ts";
 import { Turns } from "../db/turns.ts";
+import type { InboxWords, Profile } from "../define/types.ts";
 import { messageOf } from "../shared/errors.ts";
 import { memberTexts } from "../shared/json-text.ts";
 import type { Log } from "../shared/log.ts";
 import type { Recipient } from "../shared/recipient.ts";
+import { callCode, type Definitions, mergeProfiles } from "./definitions.ts";
 import { notificationRow } from "./json.ts";
 import { chooseTemplate, type TemplateRow } from "./templates/choose.ts";
 import type { InboxText } from "./templates/inbox-text.ts";
+import type { Reader } from "./templates/rows.ts";
+import { MAX_INBOX_BODY_LENGTH, MAX_SUBJECT_LENGTH } from "./templates/wording.ts";
+import { cut, oneLine } from "./text.ts";
 import { TextSources } from "./text-sources.ts";
 import { TimeSlices } from "./time-slices.ts";
 
@@ -39,6 +44,7 @@ function typeOf(row: string): string | undefined {
  */
 export class InboxTexts {
   readonly #sources: TextSources;
+  readonly #definitions: Definitions;
   readonly #brand: ValuesOf<typeof BRAND_SETTINGS>;
   readonly #log: Log;
   readonly #turns = new Turns(RENDERS_AT_ONCE);
@@ -46,7 +52,8 @@ export class InboxTexts {
   readonly #warnedAt = new Map<string, number>();
   #renderer: Promise<typeof import("./templates/inbox-text.ts")> | undefined;
 
-  constructor(db: Database, env: Env, log: Log) {
+  constructor(db: Database, env: Env, log: Log, definitions: Definitions) {
+    this.#definitions = definitions;
     this.#sources = new TextSources(db);
     this.#brand = readSettings(env, BRAND_SETTINGS);
     this.#log = log;
@@ -58,25 +65,57 @@ export class InboxTexts {
     try {
       const types = rows.map(typeOf);
       const known = types.filter((type) => type !== undefined);
-      const { templates, profile } = await this.#sources.read(recipient, known);
+      const [{ templates, profile: stored }, found] = await Promise.all([
+        this.#sources.read(recipient, known),
+        this.#findRecipient(recipient),
+      ]);
       this.#renderer ??= import("./templates/inbox-text.ts");
       const { renderInboxText } = await this.#renderer;
-      const { locale: ownLocale, ...person } = profile ?? {};
-      const locale = askedLocale ?? ownLocale ?? "";
-      const request = { ...this.#brand, locale, recipient, profile: person };
+      const profile = mergeProfiles(stored, found);
+      const locale = askedLocale ?? profile.locale ?? "";
+      const request = { ...this.#brand, locale, recipient, profile };
+      const fromCode = await Promise.all(rows.map((row, index) => this.#fromCode(types[index], row, request)));
       const patientUntil = performance.now() + PATIENCE_MS;
       for (const [index, row] of rows.entries()) {
         const type = types[index];
-        const template = type !== undefined && chooseTemplate(templates, { type, channel: "inbox", locale });
-        if (!template) continue;
-        const begin = () => renderInboxText(template, notificationRow(row), request);
-        const text = await this.#render(template, row.length > LARGE_ROW_LENGTH, patientUntil, begin);
+        let text = fromCode[index];
+        const template =
+          text === undefined && type !== undefined && chooseTemplate(templates, { type, channel: "inbox", locale });
+        if (template) {
+          const begin = () => renderInboxText(template, notificationRow(row), request);
+          text = await this.#render(template, row.length > LARGE_ROW_LENGTH, patientUntil, begin);
+        }
         if (text) result[index] = `${row.slice(0, row.lastIndexOf("}"))},"pgbell_text":${JSON.stringify(text)}}`;
       }
     } catch (error) {
       this.#warn("The inbox's templates could not be read", error);
     }
     return result;
+  }
+
+  /** The inbox does without what `recipient()` cannot tell in time. */
+  async #findRecipient(recipient: Recipient): Promise<Profile | undefined> {
+    if (!this.#definitions.findsRecipients) return undefined;
+    return callCode("recipient()", PATIENCE_MS, () => this.#definitions.findRecipient(recipient)).catch((error) => {
+      this.#warn("A recipient could not be looked up for the inbox", error);
+      return undefined;
+    });
+  }
+
+  /** Undefined leaves the row to a template, and null leaves it without a text. */
+  async #fromCode(type: string | undefined, row: string, reader: Reader): Promise<InboxWords | null | undefined> {
+    if (type === undefined || !this.#definitions.has(type)) return undefined;
+    try {
+      const words = await callCode("The renderer", PATIENCE_MS, () =>
+        this.#definitions.inboxWords(notificationRow(row), reader),
+      );
+      if (!words) return undefined;
+      const { title = "", body, url } = words;
+      return { title: cut(oneLine(title), MAX_SUBJECT_LENGTH), body: body && cut(body, MAX_INBOX_BODY_LENGTH), url };
+    } catch (error) {
+      this.#warn(`A row of the type ${JSON.stringify(type)} got no words in the inbox`, error);
+      return null;
+    }
   }
 
   async #render(

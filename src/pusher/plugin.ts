@@ -5,7 +5,6 @@ import { REVERB_SERVER_SETTINGS, readAsLaravel, readReverbSettings } from "../co
 import type { MemberChange } from "../feed/channel-messages.ts";
 import { whenDue } from "../runtime/jobs.ts";
 import type { Runtime } from "../runtime/runtime.ts";
-import { pause } from "../shared/timers.ts";
 import { declareHttpApi } from "./api/routes.ts";
 import { declareAuthRoutes } from "./auth/auth-routes.ts";
 import { MembershipReporter } from "./channels/membership-reporter.ts";
@@ -81,14 +80,17 @@ export async function registerPusher(app: FastifyInstance, runtime: Runtime, eve
     "channel_pruning_due_at",
     async () => {
       await runtime.db.sql`select pgbell.prune_channels()`;
-      await pause(PRUNE_INTERVAL_MS, runtime.stopping);
       return false;
     },
-    { needsTable: false },
+    { needsTable: false, restMs: PRUNE_INTERVAL_MS },
   );
   const settings = readPusherSettings(runtime.env);
   warnOfUnusedSettings(runtime, settings);
   if (!settings) return false;
+  if (!runtime.background) {
+    runtime.log.warn("The Pusher protocol is off on this node, since it needs one that stays up.");
+    return false;
+  }
 
   const { webhookUrl } = settings;
   const presenceHook = startQueueJob(runtime, "Running the presence hook", "presence_hook_due_at", () =>

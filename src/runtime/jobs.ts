@@ -1,5 +1,5 @@
 import { askWhenDue, type Due } from "../feed/queries.ts";
-import { Alarm } from "../shared/timers.ts";
+import { Alarm, pause } from "../shared/timers.ts";
 import { guardTask, mayRun, type Task, type TaskOptions } from "./repeat.ts";
 import type { Runtime } from "./runtime.ts";
 
@@ -10,6 +10,13 @@ const SHORTEST_WAIT_MS = 20;
 /** Frames wait for the feed's tick, so a question that takes longer is kept out of it. */
 const SLOW_ANSWER_MS = 50;
 const LONGEST_WAIT_MS = 3_600_000;
+
+interface JobOptions extends TaskOptions {
+  /** The least time between two runs. */
+  restMs?: number;
+  /** For a task that only sets work going: wraps a drain's run of it, and answers true while that work goes on. */
+  inDrain?(run: Task): Promise<boolean>;
+}
 
 export interface Job {
   /** Runs the task now, or again after the run in hand. */
@@ -27,7 +34,7 @@ export function whenDue(
   name: string,
   dueFunction: string,
   task: Task,
-  options: TaskOptions = {},
+  options: JobOptions = {},
 ): Job {
   const { db, feed, stopping } = runtime;
   const attempt = guardTask(runtime, name, task, options);
@@ -49,12 +56,23 @@ export function whenDue(
   }
 
   async function run(): Promise<void> {
-    while (!stopping.aborted) if (!(await attempt()) && !stopping.aborted) await waitUntilDue();
+    while (!stopping.aborted) {
+      const more = await attempt();
+      if (options.restMs) await pause(options.restMs, stopping);
+      if (!more && !stopping.aborted) await waitUntilDue();
+    }
   }
 
+  async function runIfDue(): Promise<boolean> {
+    const [due] = await askWhenDue(db.sql, [dueFunction]);
+    return due?.waitMs === 0 && attempt();
+  }
+
+  runtime.chores.push({ run: () => options.inDrain?.(runIfDue) ?? runIfDue(), isUpkeep: false });
   stopping.addEventListener("abort", wake);
   runtime.onStart(() => {
     ended = run();
+    return ended;
   });
   return {
     wake,

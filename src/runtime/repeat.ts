@@ -37,6 +37,7 @@ export function guardTask(runtime: Runtime, name: string, task: Task, options: T
  */
 export function repeat(runtime: Runtime, name: string, intervalMs: number, task: Task, options?: TaskOptions): void {
   const attempt = guardTask(runtime, name, task, options);
+  runtime.chores.push({ run: attempt, isUpkeep: true });
   runtime.onStart(async () => {
     while (!runtime.stopping.aborted) if (!(await attempt())) await pause(intervalMs, runtime.stopping);
   });

@@ -32,10 +32,13 @@ function requestLogging(disableRequestLogging: boolean): fastify.FastifyServerOp
 }
 
 /** A Fastify instance that serves nothing but pgbell. */
-export function createApp({ logLevel, trustProxy }: AppSettings): fastify.FastifyInstance {
+export function createApp(
+  { logLevel, trustProxy }: AppSettings,
+  logTo?: NodeJS.WritableStream,
+): fastify.FastifyInstance {
   const app = fastify.default({
     ...requestLogging(logLevel !== "debug"),
-    logger: { level: logLevel, serializers: { req: describeRequest } },
+    logger: { level: logLevel, stream: logTo, serializers: { req: describeRequest } },
     // A migration takes as long as it takes.
     pluginTimeout: 0,
     requestTimeout: 60_000,

@@ -5,6 +5,7 @@ import type { FastifyInstance, FastifyRequest } from "fastify";
 import type { Identify } from "../auth/authenticator.ts";
 import { SECRET_HINT } from "../config/readers.ts";
 import { registerConsole } from "../console/plugin.ts";
+import type { AnyNotifications } from "../define/types.ts";
 import { type DeliveryEvents, registerDelivery } from "../delivery/plugin.ts";
 import { serveAsset } from "../http/assets.ts";
 import { acceptJsonBodies } from "../http/body.ts";
@@ -29,6 +30,8 @@ export type PgbellEvents = PusherEvents & DeliveryEvents;
 export interface RouteOptions {
   /** Your own side channels. One that has a built-in channel's name replaces it. */
   channels?: readonly Channel[];
+  /** The result of `defineNotifications`. */
+  notifications?: AnyNotifications;
   prefix?: string;
   identify?: Identify;
 }
@@ -67,12 +70,12 @@ export async function registerRoutes(
     await registerInbox(api, runtime);
     registerTransports(api, runtime);
     await registerSending(api, runtime);
-    registerWatches(runtime);
+    runtime.inEachShift(registerWatches);
     const attempts = await registerDelivery(api, runtime, options.channels, events);
     const speaksPusher = await registerPusher(api, runtime, events);
     registerOperations(api, runtime, attempts);
     await registerConsole(api, runtime);
-    if (!(tokens.secret || tokens.publicKey || tokens.jwksUrl || options.identify || speaksPusher)) {
+    if (!(tokens.secret || tokens.publicKey || tokens.jwksUrl || options.identify || speaksPusher || node.onlyDrains)) {
       throw new PgbellError("setting_missing", "Neither PGBELL_JWT_SECRET nor PGBELL_JWKS_URL is set.", {
         hint: `Set the secret with which your app signs its users' tokens, or PGBELL_JWT_PUBLIC_KEY. ${SECRET_HINT}`,
       });

@@ -5,19 +5,30 @@ import { readAppSettings } from "../config/server.ts";
 import { acceptParsedBodies } from "../http/parsed-body.ts";
 import { pause } from "../shared/timers.ts";
 import { createApp, REQUEST_GRACE_MS } from "./app.ts";
-import { type Pgbell, type PgbellOptions, pgbell } from "./plugin.ts";
+import type { Drained, DrainOptions } from "./drain.ts";
+import { answerFetch } from "./fetch.ts";
+import type { Node } from "./node.ts";
+import { mount, type Pgbell, type PgbellOptions } from "./plugin.ts";
+
+export type { Drained, DrainOptions };
 
 export interface HandlerOptions extends PgbellOptions {
   /** As PGBELL_LOG_LEVEL, but `warn` by default. */
   logLevel?: string;
   /** As PGBELL_TRUST_PROXY. */
   trustProxy?: boolean | string | string[];
+  /** False for a serverless host: no timer runs and no query is made while no request is open, and `drain` does the work. */
+  background?: boolean;
 }
 
 /** The functions need no `this`, so each can be handed over as it is. */
 export interface Handler {
   /** Answers pgbell's routes. Any other request goes to `next`, or without one gets 404. */
   request(request: IncomingMessage, response: ServerResponse, next?: () => void): void;
+  /** Answers every route but the WebSockets, for Next.js route handlers, Hono, SvelteKit and the like. */
+  fetch(request: Request): Promise<Response>;
+  /** Does what is due, until nothing is or the time is up. Several may run at once. */
+  drain(options?: DrainOptions): Promise<Drained>;
   /** Takes pgbell's WebSockets. False if it has left the socket to the host. */
   upgrade(request: IncomingMessage, socket: Duplex, head: Buffer): boolean;
   /** Ends pgbell's streams, background work and database connections. The server stays the host's to close. */
@@ -65,23 +76,28 @@ function finishRequestsOnClose(app: FastifyInstance): void {
   });
 }
 
-async function startApp({ logLevel, trustProxy, ...options }: HandlerOptions): Promise<FastifyInstance> {
+async function startApp({
+  logLevel,
+  trustProxy,
+  background,
+  ...options
+}: HandlerOptions): Promise<[FastifyInstance, Node]> {
   const env = {
     PGBELL_LOG_LEVEL: logLevel ?? process.env.PGBELL_LOG_LEVEL,
     PGBELL_TRUST_PROXY: trustProxy?.toString() ?? process.env.PGBELL_TRUST_PROXY,
   };
   const app = createApp(readAppSettings(env, "warn"));
   acceptParsedBodies(app);
-  await app.register(pgbell, options);
+  const node = await mount(app, options, background);
   // After the plugin, so that its streams have been told to end by then.
   finishRequestsOnClose(app);
   await app.ready();
-  return app;
+  return [app, node];
 }
 
-/** Starts a node for a `node:http` server, Express or the like to mount. Resolves once changes flow. */
+/** Starts a node for a `node:http` server, Express, a route handler or the like to mount. Resolves once changes flow. */
 export async function createHandler(options: HandlerOptions = {}): Promise<Handler> {
-  const app = await startApp(options);
+  const [app, { drain }] = await startApp(options);
   const prefix = options.prefix?.replace(/^\/?(.*?)\/?$/, "/$1/");
   let closed: Promise<void> | undefined;
 
@@ -108,5 +124,6 @@ export async function createHandler(options: HandlerOptions = {}): Promise<Handl
     return true;
   }
 
-  return { request, upgrade, close: () => (closed ??= app.close()), events: app.pgbell };
+  const fetch = (given: Request): Promise<Response> => answerFetch(app.server, given);
+  return { request, fetch, upgrade, drain, close: () => (closed ??= app.close()), events: app.pgbell };
 }

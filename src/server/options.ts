@@ -4,7 +4,7 @@ import { COMMAND_SETTINGS, OPTION_SETTINGS } from "./settings.ts";
 import { bareName, guessName, SETTING_PREFIX, type Unknown } from "./unknown-settings.ts";
 
 /** The plugin's own options, and those that Fastify lets every plugin have. */
-const NOT_SETTINGS = ["prefix", "identify", "channels", "logLevel", "logSerializers"];
+const NOT_SETTINGS = ["prefix", "identify", "channels", "notifications", "logLevel", "logSerializers"];
 
 function settingOf(option: string): string | undefined {
   return OPTION_SETTINGS.find((setting) => optionOf(setting) === option)?.name;

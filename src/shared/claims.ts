@@ -31,3 +31,6 @@ export function claimAt(claims: unknown, name: string): unknown {
   }
   return undefined;
 }
+
+/** On the answers of a node that takes no WebSockets: the transports that it does take. */
+export const TRANSPORTS_HEADER = "pgbell-transports";

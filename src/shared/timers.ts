@@ -28,6 +28,11 @@ export class Alarm {
     this.#wake?.();
   }
 
+  /** Drops a ring that nobody has waited for. */
+  forget(): void {
+    this.#rung = false;
+  }
+
   async wait(ms: number): Promise<void> {
     if (!this.#rung) {
       let timer: NodeJS.Timeout | undefined;

@@ -1,7 +1,9 @@
 import { BRAND_SETTINGS, CHANNEL_SETTINGS } from "../config/channels.ts";
 import type { Env } from "../config/env.ts";
 import { readSettings } from "../config/setting.ts";
+import { invalidDefinition } from "../define/check.ts";
 import type { Channel, Message, Outcome } from "../messages/channel.ts";
+import type { Definitions } from "../messages/definitions.ts";
 import { audienceOf } from "../messages/templates/audience.ts";
 import type { RenderRequest } from "../messages/templates/render.ts";
 import { attempt } from "./attempt.ts";
@@ -25,6 +27,8 @@ export interface Channels {
   audienceOf(request: RenderRequest): string;
   /** One attempt. It never rejects, ends when `signal` aborts, and its error text holds no secret. */
   send(message: Message, signal: AbortSignal): Promise<Outcome>;
+  /** Ends the connections that are kept for the next message. */
+  disconnect(): Promise<void>;
   close(): Promise<void>;
 }
 
@@ -33,6 +37,19 @@ export function whyChannelIsOff(name: string): string {
   const known = DEFINITIONS.find((definition) => definition.name === name);
   if (known) return `The channel "${name}" is off. Set ${needsOf(known)}.`;
   return `There is no channel "${name}". Check its spelling, or add it with PGBELL_CHANNELS_MODULE.`;
+}
+
+/** A built-in channel that is off here may be on for another node. */
+export function checkChannelNames(definitions: Definitions, { names }: Channels): void {
+  const known = [...new Set(["inbox", ...DEFINITIONS.map(({ name }) => name), ...names])];
+  for (const type of definitions.types) {
+    const unknown = definitions.channelsOf(type).find((name) => !known.includes(name));
+    if (unknown === undefined) continue;
+    throw invalidDefinition(
+      `The definition of "${type}" names the channel "${unknown}", which pgbell does not know.`,
+      `Use one of ${known.join(", ")}, or give the node that channel.`,
+    );
+  }
 }
 
 /** The built-in channels that have settings, then the module's, then `own`. A later one replaces its namesake. */
@@ -64,6 +81,10 @@ export async function openChannels(env: Env, own: readonly Channel[] = []): Prom
       if (!channel) return { status: "failed", error: whyChannelIsOff(message.channel) };
       const trimmed = { ...message, address: message.address.trim() };
       return attempt(channel, trimmed, { signal, http: (request) => outbound.request(request, signal) });
+    },
+    async disconnect() {
+      outbound.close();
+      await Promise.allSettled(builtIn.map(async (channel) => channel.close?.()));
     },
     async close() {
       outbound.close();

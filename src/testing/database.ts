@@ -13,6 +13,8 @@ export interface TestDatabaseOptions {
   serverUrl?: string;
   /** The type of `notifiable_id`. */
   idType?: IdType;
+  /** Runs the app's own migrations on the new database, before pgbell is installed. */
+  migrate?(url: string): unknown;
 }
 
 export interface TestDatabase {
@@ -47,10 +49,12 @@ async function createOn(serverUrl: string): Promise<TestDatabase> {
   };
 }
 
-/** A new database with pgbell installed, and nothing else in it. */
-export async function createTestDatabase({ serverUrl, idType }: TestDatabaseOptions = {}): Promise<TestDatabase> {
+/** A new database with pgbell installed, and what `migrate` adds. */
+export async function createTestDatabase(options: TestDatabaseOptions = {}): Promise<TestDatabase> {
+  const { serverUrl, idType } = options;
   const database = await (serverUrl ? createOn(serverUrl) : createEmbedded());
   try {
+    await options.migrate?.(database.url);
     await withClient(database.url, (sql) => migrate(sql, { idType }));
   } catch (error) {
     await database.close();

@@ -8,12 +8,12 @@ const MESSAGES_IN_AN_ERROR = 10;
 /** An id, or an id with its `notifiable_type`. */
 export type Addressee = string | number | bigint | { type: string; id: string | number | bigint };
 
-export interface MessageFilter {
+export interface MessageFilter<Type extends string = string> {
   to?: Addressee;
   /** `inbox` matches the rows that are in inboxes. Without a channel, only side channels count. */
   channel?: string;
   /** The type of the notification, or of any in a digest. */
-  type?: string;
+  type?: Type;
   address?: string;
   where?(message: Message): boolean;
 }

@@ -3,7 +3,9 @@ import Fastify from "fastify";
 import { MAX_HEADER_BYTES } from "../auth/tokens.ts";
 import type { Env } from "../config/env.ts";
 import { openClient, type Sql } from "../db/connect.ts";
+import type { AnyNotifications } from "../define/types.ts";
 import type { Message, Outcome } from "../messages/channel.ts";
+import type { InboxTexts } from "../messages/inbox-texts.ts";
 import { registerRoutes } from "../server/features.ts";
 import { createNode } from "../server/node.ts";
 import { PgbellError } from "../shared/errors.ts";
@@ -19,7 +21,9 @@ export type { Addressee, Message, MessageFilter };
 const SETTLE_POLL_MS = 10;
 const SETTLE_TIMEOUT_MS = 30_000;
 
-export interface TestBellOptions extends TestDatabaseOptions {
+export interface TestBellOptions<Defined extends AnyNotifications = AnyNotifications> extends TestDatabaseOptions {
+  /** The app's definitions. A filter's `type` is then one of theirs. */
+  notifications?: Defined;
   /** The names of your own channels, which are faked too. */
   channels?: readonly string[];
   /** Settings for the node. It reads none from the environment. */
@@ -27,7 +31,7 @@ export interface TestBellOptions extends TestDatabaseOptions {
 }
 
 /** A throwaway database and a node whose channels are all fake. What looks at messages first waits for `settle`. */
-export interface TestBell {
+export interface TestBell<Type extends string = string> {
   databaseUrl: string;
   sql: Sql;
   /** The node, on loopback. */
@@ -36,11 +40,11 @@ export interface TestBell {
   apiKey: string;
   /** Resolves once everything that is committed and due has been sent, skipped or put off. */
   settle(): Promise<void>;
-  sent(filter?: MessageFilter): Promise<Message[]>;
+  sent(filter?: MessageFilter<Type>): Promise<Message[]>;
   /** Resolves with the first message that matches. */
-  assertSentTo(to: Addressee, filter?: MessageFilter): Promise<Message>;
-  assertNotSentTo(to: Addressee, filter?: MessageFilter): Promise<void>;
-  assertCount(count: number, filter?: MessageFilter): Promise<void>;
+  assertSentTo(to: Addressee, filter?: MessageFilter<Type>): Promise<Message>;
+  assertNotSentTo(to: Addressee, filter?: MessageFilter<Type>): Promise<void>;
+  assertCount(count: number, filter?: MessageFilter<Type>): Promise<void>;
   /** Decides how the next attempt on a channel ends; by default it is refused. */
   failNext(channel: string, outcome?: Outcome): void;
   /** Ends schedules, snoozes, delays, digest windows and waits for a retry. */
@@ -82,7 +86,9 @@ async function describeUnsent(sql: Sql): Promise<string[]> {
   return rows.map(({ line }) => line);
 }
 
-export async function startTestBell(options: TestBellOptions = {}): Promise<TestBell> {
+export async function startTestBell<Defined extends AnyNotifications = AnyNotifications>(
+  options: TestBellOptions<Defined> = {},
+): Promise<TestBell<keyof Defined["definitions"] & string>> {
   const fakes = new FakeChannels([...BUILT_IN_CHANNELS.map(({ name }) => name), ...(options.channels ?? [])]);
   const database = await createTestDatabase(options);
   const sql = openClient(database.url, { max: 4 });
@@ -96,7 +102,7 @@ export async function startTestBell(options: TestBellOptions = {}): Promise<Test
     await database.close();
   }
 
-  async function start(): Promise<string> {
+  async function start(): Promise<{ url: string; texts: InboxTexts }> {
     const env = {
       ...options.env,
       DATABASE_URL: database.url,
@@ -106,17 +112,17 @@ export async function startTestBell(options: TestBellOptions = {}): Promise<Test
       PGBELL_API_KEY: apiKey,
       PGBELL_DELIVERY_CHANNELS: fakes.channels.map(({ name }) => name).join(),
     };
-    const node = await createNode(env, app.log);
+    const node = await createNode(env, app.log, { notifications: options.notifications });
     await registerRoutes(app, node, { channels: fakes.channels });
     await node.start();
-    return app.listen({ host: "127.0.0.1", port: 0 });
+    return { url: await app.listen({ host: "127.0.0.1", port: 0 }), texts: node.runtime.texts };
   }
 
   async function sent(filter: MessageFilter = {}): Promise<Message[]> {
     fakes.checkChannel(filter.channel);
     await settle(sql);
     return filter.channel === "inbox"
-      ? (await readInboxes(sql)).filter((row) => matches(row, filter))
+      ? (await readInboxes(sql, texts)).filter((row) => matches(row, filter))
       : fakes.sent(filter);
   }
 
@@ -126,7 +132,7 @@ export async function startTestBell(options: TestBellOptions = {}): Promise<Test
     throw fakes.mismatch(`${count} message${count === 1 ? "" : "s"}`, filter, found, await describeUnsent(sql));
   }
 
-  const url = await start().catch(async (error: unknown) => {
+  const { url, texts } = await start().catch(async (error: unknown) => {
     await close();
     throw error;
   });

@@ -1,13 +1,17 @@
 import { Turns } from "../db/turns.ts";
 import { whenDue } from "../runtime/jobs.ts";
 import type { Runtime } from "../runtime/runtime.ts";
-import { Alarm } from "../shared/timers.ts";
+import { Alarm, pause } from "../shared/timers.ts";
 
 const STEPS_AT_ONCE = 4;
 /** A step that takes longer gives up its turn, and the next one opens a further connection. */
 const SLOW_STEP_MS = 500;
 /** Watches whose last step timed out have turns of their own. */
 const TIMED_OUT_AT_ONCE = 2;
+const POLL_MS = 10;
+const DRAIN_ROUND_MS = 250;
+/** How long a drain whose time is up waits for the steps in hand. */
+const FINISH_MS = 4000;
 
 interface DueWatch {
   type: string;
@@ -67,12 +71,23 @@ export function registerWatches(runtime: Runtime): void {
     }
   }
 
-  whenDue(runtime, "Looking for the work of watches", "watches_due_at", async () => {
+  async function isStillRunning(longestMs: number): Promise<boolean> {
+    const deadline = performance.now() + longestMs;
+    while (running.size > 0 && performance.now() < deadline) await pause(POLL_MS);
+    return running.size > 0;
+  }
+
+  async function startDue(): Promise<boolean> {
     for (const watch of await db.sql<DueWatch[]>`select * from pgbell.due_watches()`) {
       if (running.has(watch.type)) continue;
       running.add(watch.type);
       void run(watch);
     }
     return false;
+  }
+
+  whenDue(runtime, "Looking for the work of watches", "watches_due_at", startDue, {
+    inDrain: (run) => run().then(() => isStillRunning(DRAIN_ROUND_MS)),
   });
+  if (!runtime.background) runtime.onStop(async () => void (await isStillRunning(FINISH_MS)));
 }

@@ -16,9 +16,13 @@ test("a silent link is reported also when the heartbeat waits behind a read", as
     wake: () => events.push("wake"),
     silent: () => events.push("silent"),
   });
-  cleanUp(() => listener.stop().then(() => database.close()));
+  const stopped = new AbortController();
+  cleanUp(() => {
+    stopped.abort();
+    return database.close();
+  });
   await database.connect();
-  void listener.run();
+  void listener.run(stopped.signal);
   expect([await events.next(), listener.hears]).toEqual(["wake", true]);
 
   const sql = listener.warmSql;

@@ -19,10 +19,11 @@ $$;
 
 -- Fails up to 200 deliveries, overdue by `grace`, of a channel that no node has had for `max_age`. While one has, it may
 -- only be restarting, and they wait. Answers how many it failed.
-create or replace function pgbell.fail_unserved(on_channel text, why text, max_age interval, grace interval) returns integer
+create or replace function pgbell.fail_unserved(on_channel text, why text, max_age interval, grace interval, own_types jsonb) returns integer
 language plpgsql security definer set search_path = pg_catalog, pg_temp set enable_seqscan = off set jit = off as $$
 declare
   present constant timestamptz := pgbell.clock();
+  others constant text[] := pgbell.types_of_other_nodes(own_types);
   count integer;
 begin
   if exists (select from pgbell.delivery_channels c where c.channel = on_channel and c.offered_at > present - max_age) then
@@ -35,6 +36,7 @@ begin
       -- The node knows a name that is not printable only with question marks.
       where q.state = 'queued' and q.run_at < present - grace and q.channel = any (case when strpos(on_channel, '?') = 0 then array[on_channel]
         else array(select h.channel from pgbell.queue_heads() h where pgbell.printable(h.channel) = on_channel) end)
+        and not pgbell.has_types(q.*, others)
       limit 200 for no key update skip locked
     ))
     returning d.id

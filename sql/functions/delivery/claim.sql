@@ -3,16 +3,38 @@
 -- Statistics from an empty queue must not tempt the planner to walk a full one. So throughout this folder, rows are
 -- found by `= any` or by a lateral subquery and not by a join, and a filter that must use no index is written `state || ''`.
 
+-- The types that are defined in code, but not in that of a node whose own are the JSON list `own_types`.
+create or replace function pgbell.types_of_other_nodes(own_types jsonb) returns text[]
+language plpgsql stable as $$
+begin
+  return array(select d.type from pgbell.definitions d where not own_types ? d.type);
+end $$;
+
+create or replace function pgbell.digest_has_types(digest uuid, types text[]) returns boolean
+language plpgsql stable as $$
+begin
+  return exists (select from pgbell.deliveries d where d.digest_id = digest and d.type = any (types));
+end $$;
+
+-- Whether a delivery has a row of one of these types. It is inlined.
+create or replace function pgbell.has_types(delivery pgbell.deliveries, types text[]) returns boolean
+language sql stable as $$
+  select case when delivery.digest_key is null then delivery.type = any (types)
+    else types <> '{}' and pgbell.digest_has_types(coalesce(delivery.sibling_of, delivery.id), types) end
+$$;
+
 -- Leases up to `wanted` due deliveries of one priority, oldest first. Starting at `since` spares the walk over index
 -- entries that vacuum has yet to remove. `passed_over` holds values of `recipient` whose deliveries are left.
 -- It answers each delivery as it waited, so that the node can put it back unchanged.
 create or replace function pgbell.claim_deliveries(
-  on_channel text, of_large boolean, of_priority integer, since timestamptz, passed_over integer[], wanted integer, lease_time interval
+  on_channel text, of_large boolean, of_priority integer, since timestamptz, passed_over integer[], wanted integer, lease_time interval,
+  own_types jsonb default '[]'
 ) returns json
 language plpgsql security definer set search_path = pg_catalog, pg_temp set plan_cache_mode = force_generic_plan set jit = off
 set enable_seqscan = off set enable_bitmapscan = off set enable_sort = off as $$
 declare
   present constant timestamptz := pgbell.clock();
+  others constant text[] := pgbell.types_of_other_nodes(own_types);
   ids uuid[];
   claimed json;
 begin
@@ -22,6 +44,7 @@ begin
     from pgbell.deliveries d
     where d.state = 'queued' and (d.channel, d.large, d.priority) = (on_channel, of_large, of_priority)
       and d.run_at between since and present and hashtext(coalesce(d.notifiable_id, d.address, '')) <> all (passed_over)
+      and not pgbell.has_types(d.*, others)
     order by d.run_at limit wanted for no key update skip locked
   ) due;
   update pgbell.deliveries d

@@ -125,6 +125,7 @@ declare
   loaded uuid[];
   bytes bigint;
   has_own_digest boolean;
+  digests_after timestamptz;
 begin
   -- A wait for a whole table, as during the app's migration, is no delivery's fault, and must cost none an attempt.
   lock table @notifications@, pgbell.rules, pgbell.preferences, pgbell.routes, pgbell.templates in access share mode;
@@ -204,6 +205,8 @@ begin
         return next;
       end loop;
 
+      -- A digest that is looked at again a little late still keeps the time that has just passed.
+      digests_after := case when delivery.digest_key is null then delivery.due_at + rule.delay else present - interval '10 minutes' end;
       select to_json(f) into facts from (
         select delivery.attempts, delivery.failures, delivery.address, delivery.digest_key as "digestKey",
           delivery.routed_at is not null as "isRouted", delivery.sibling_of is not null as "isSibling",
@@ -213,12 +216,9 @@ begin
           case when delivery.notifiable_id is not null then json_build_object('type', delivery.notifiable_type, 'id', delivery.notifiable_id) end as recipient,
           case when p.notifiable_id is not null then json_build_object('name', p.name, 'data', p.data, 'timezone', p.timezone)::text end as profile,
           p.locale, case when p.quiet_from is not null then pgbell.to_ms(pgbell.quiet_until(claimed.recipient, present)) end as "quietUntil",
-          case when has_own_digest then (
-            -- A digest that is looked at again a little late still keeps the time that has just passed.
-            select json_object_agg(choice, pgbell.to_ms(pgbell.next_digest_time(claimed.recipient, choice,
-              case when delivery.digest_key is null then delivery.due_at + rule.delay else present - interval '10 minutes' end)))
-            from unnest('{daily,weekly}'::text[]) choice
-          ) end as "nextDigests",
+          case when has_own_digest then pgbell.next_digest_times(claimed.recipient, digests_after) end as "nextDigests",
+          case when p.timezone is null and (has_own_digest or p.quiet_from is not null)
+            then json_build_object('digestsAfter', pgbell.to_ms(digests_after)) end as zoneless,
           array(
             select pgbell.route_for_node(r.address, r.options, max_bytes) || case
               when r.disabled_at is not null then '{"isDisabled": true}'
@@ -258,6 +258,7 @@ begin
     ), present) - max_age),
     'hasObstacles', exists (select from pgbell.pauses p where p.channel = on_channel and p.scope <> 'rate')
       or exists (select from pgbell.blocks b where b.channel = on_channel),
+    'definedTypes', array(select d.type from pgbell.definitions d where d.type = any (types)),
     'templates', array(
       select pgbell.template_for_node(t) from pgbell.templates t
       where t.type = any (types || '{*,pgbell.layout}') and t.channel in (on_channel, '*', 'inbox') and pgbell.is_printable(t.type)

@@ -21,3 +21,23 @@ language sql stable as $$
     timezone(zone, day + coalesce(recipient.digest_at, '08:00')) at
   where at > after and (choice = 'daily' or extract(isodow from day) = coalesce(recipient.digest_day, 1))
 $$;
+
+-- `next_digest_time` for each choice, as a node counts time.
+create or replace function pgbell.next_digest_times(recipient pgbell.recipients, after timestamptz) returns json
+language sql stable as $$
+  select json_object_agg(choice, pgbell.to_ms(pgbell.next_digest_time(recipient, choice, after))) from unnest('{daily,weekly}'::text[]) choice
+$$;
+
+-- The times that a load gives, for a recipient whose zone only the app's code knows. No row if it is no zone.
+create or replace function pgbell.times_in_zone(recipient_type text, recipient_id text, zone text, at timestamptz, digests_after timestamptz)
+returns table ("quietUntil" double precision, "nextDigests" json)
+language plpgsql stable security definer set search_path = pg_catalog, pg_temp as $$
+declare
+  recipient pgbell.recipients;
+begin
+  select * into recipient from pgbell.recipients r where r.notifiable_id = recipient_id and r.notifiable_type = recipient_type;
+  recipient.timezone := zone;
+  return query select pgbell.to_ms(pgbell.quiet_until(recipient, at)), pgbell.next_digest_times(recipient, digests_after);
+exception when data_exception then
+  return;
+end $$;

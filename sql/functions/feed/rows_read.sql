@@ -23,7 +23,8 @@ declare
       case when wanted.place = 1 then (select pgbell.test_rows(tests)) end as passed
     from unnest(ids) with ordinality wanted (id, place) left join lateral (
       select n.notifiable_type::text, n.notifiable_id::text,
-        exists (select from pgbell.templates t where t.channel = 'inbox') and pgbell.has_inbox_template(n.type::text),
+        (exists (select from pgbell.templates t where t.channel = 'inbox') or exists (select from pgbell.definitions))
+          and pgbell.has_inbox_template(n.type::text),
         pgbell.render_within(case when not unreadable then n.* end, max_row_bytes)
       from @notifications@ n
       where n.id = wanted.id and n.deliver_at is null

@@ -1,31 +1,26 @@
 -- Actions: the buttons that a row offers in data.actions. The row's lock and data.action_taken make the hook run once.
 
-create or replace function pgbell.take_action(
-  notifiable_id anycompatible, id uuid, action text, claims jsonb default '{}',
-  notifiable_type text default 'user', options jsonb default '{}'
-) returns boolean
-language plpgsql security definer
-set search_path = @user_search_path@ set timezone = @time_zone@ set row_security = off as $$
+-- Locks the row. `document` is the row if the action is yet to be carried out; else `is_taken` says whether it has been.
+-- `in_code` says that the app's definitions have a function for it.
+create or replace function pgbell.open_action(
+  recipient_type text, recipient_id text, id uuid, action text, options jsonb, out is_taken boolean, out in_code boolean, out document jsonb
+)
+language plpgsql set search_path = @user_search_path@ set timezone = @time_zone@ set row_security = off as $$
 #variable_conflict use_variable
 declare
   taken text;
-  offered_id jsonb;
-  document jsonb;
+  is_offered boolean;
 begin
-  if not pgbell.lock_in_scope(notifiable_type, notifiable_id::text, id, options) then
-    return false;
+  if pgbell.lock_in_scope(recipient_type, recipient_id, id, options) then
+    select @data@ ->> 'action_taken', pgbell.offered_id(@data@, action) is not null,
+      exists (select from pgbell.definitions d where d.type = n.type::text and action = any (d.actions))
+    into taken, is_offered, in_code from @notifications@ n
+    where n.id = id and n.notifiable_type = recipient_type and n.notifiable_id = pgbell.to_id(recipient_id) and n.deliver_at is null
+    for no key update of n;
   end if;
-  select @data@ ->> 'action_taken', (
-    select offer -> 'id' from jsonb_path_query(@data@, 'strict $.actions[*]', silent => true) offer where offer ->> 'id' = action limit 1
-  )
-  into taken, offered_id from @notifications@ n
-  where n.id = id and n.notifiable_type = notifiable_type and n.notifiable_id = pgbell.to_id(notifiable_id::text)
-    and n.deliver_at is null
-  for no key update;
-  if taken = action then
-    return true;
-  elsif offered_id is null then
-    return false;
+  is_taken := coalesce(taken = action, false);
+  if is_taken or is_offered is not true then
+    return;
   elsif taken is not null then
     perform pgbell.fail(409, 'action_taken', 'Another action has been taken on this notification.',
       'Its data.action_taken says which.');
@@ -37,13 +32,45 @@ begin
   if document is null then
     perform pgbell.fail(409, 'action_refused', 'The notification is too large, or cannot be printed.', 'Keep a row under 16 MiB.');
   end if;
-  perform pgbell.on_action(document, action, coalesce(claims, '{}'));
+end $$;
 
-  -- The hook may have changed the row, or deleted it.
+-- The action's id as the row spells it, which may be a number.
+create or replace function pgbell.offered_id(data jsonb, action text) returns jsonb
+language sql immutable as $$
+  select offer -> 'id' from jsonb_path_query(data, 'strict $.actions[*]', silent => true) offer where offer ->> 'id' = action limit 1
+$$;
+
+-- The action may have changed the row, or deleted it.
+create or replace function pgbell.record_action(id uuid, offered_id jsonb) returns void
+language plpgsql set search_path = @user_search_path@ set timezone = @time_zone@ set row_security = off as $$
+#variable_conflict use_variable
+begin
   update @notifications@ n set
     data = case jsonb_typeof(@data@) when 'object' then @data@ else '{}' end || jsonb_build_object('action_taken', offered_id),
     read_at = coalesce(n.read_at, now()), updated_at = now()
   where n.id = id;
+end $$;
+
+create or replace function pgbell.take_action(
+  notifiable_id anycompatible, id uuid, action text, claims jsonb default '{}',
+  notifiable_type text default 'user', options jsonb default '{}'
+) returns boolean
+language plpgsql security definer
+set search_path = @user_search_path@ set timezone = @time_zone@ set row_security = off as $$
+#variable_conflict use_variable
+declare
+  opened constant record := pgbell.open_action(notifiable_type, notifiable_id::text, id, action, options);
+begin
+  if opened.document is null then
+    return opened.is_taken;
+  elsif opened.in_code then
+    perform pgbell.fail(409, 'action_refused', 'This action is a function in the app''s code, which does not run here.',
+      'Take it through a node that has the app''s definitions.');
+  elsif exists (select from pgbell.running_actions r where r.notification_id = id and r.until > clock_timestamp()) then
+    perform pgbell.fail(409, 'action_refused', 'Another action is being carried out on this notification.', 'Fetch the row again shortly.');
+  end if;
+  perform pgbell.on_action(opened.document, action, coalesce(claims, '{}'));
+  perform pgbell.record_action(id, pgbell.offered_id(opened.document -> 'data', action));
   return true;
 end $$;
 
@@ -78,14 +105,62 @@ begin
     error_detail := pgbell.printable(left(error_detail, 100));
     return;
   end;
-  -- If the hook has taken the row out of the inbox or the scope, the answer tells nothing of what became of it.
-  item := coalesce(pgbell.inbox_item(recipient_type, recipient_id, id, scope), (
+  item := pgbell.item_after_action(recipient_type, recipient_id, id, action, scope, former_item);
+end $$;
+
+-- If the action has taken the row out of the inbox or the scope, the answer tells nothing of what became of it.
+create or replace function pgbell.item_after_action(recipient_type text, recipient_id text, id uuid, action text, scope jsonb, former_item text)
+returns text
+language plpgsql as $$
+begin
+  return coalesce(pgbell.inbox_item(recipient_type, recipient_id, id, scope), (
     select pgbell.flag_if_templated(former ->> 'type', (
       jsonb_set(former, '{data,action_taken}', to_jsonb(action))
       || jsonb_build_object('read_at', coalesce(nullif(former -> 'read_at', 'null'), to_jsonb(now())))
     )::text)
     from pgbell.parse_json(btrim(former_item, pgbell.template_flag())) former
   ));
+end $$;
+
+-- A function in the app's code may itself write to the row, so it runs under a lease and not under the row's lock.
+-- This answers no row unless the action is open and the row is of one of `types`. `is_held` is false while another has the lease.
+create or replace function pgbell.begin_action(
+  recipient_type text, recipient_id text, id uuid, action text, scope jsonb, types jsonb, new_holder uuid, lease interval
+) returns table (is_held boolean, document text, former_item text)
+language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
+declare
+  opened record;
+begin
+  former_item := pgbell.inbox_item(recipient_type, recipient_id, id, scope);
+  opened := pgbell.open_action(recipient_type, recipient_id, id, action, scope);
+  if former_item is not null and types ? (opened.document ->> 'type') then
+    insert into pgbell.running_actions as r values (id, new_holder, clock_timestamp() + lease)
+    on conflict (notification_id) do update set holder = excluded.holder, until = excluded.until where r.until <= clock_timestamp();
+    is_held := found;
+    document := opened.document;
+    return next;
+  end if;
+exception when sqlstate 'PB409' then
+  -- `answer_action` tells the caller why.
+  return;
+end $$;
+
+-- Renews the lease. With a `lease` of 0 it ends it, and drops those that dead nodes have left.
+create or replace function pgbell.hold_action(id uuid, own_holder uuid, lease interval) returns void
+language sql security definer set search_path = pg_catalog, pg_temp as $$
+  update pgbell.running_actions r set until = clock_timestamp() + lease where (r.notification_id, r.holder) = (id, own_holder);
+  delete from pgbell.running_actions r where lease = '0' and r.notification_id in (
+    select o.notification_id from pgbell.running_actions o where o.holder = own_holder or o.until < now() - interval '1 hour' for update skip locked
+  );
+$$;
+
+-- Records that the function has run, and answers the row.
+create or replace function pgbell.end_action(recipient_type text, recipient_id text, id uuid, action text, scope jsonb, former_item text)
+returns text
+language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
+begin
+  perform pgbell.record_action(id, to_jsonb(action));
+  return pgbell.item_after_action(recipient_type, recipient_id, id, action, scope, former_item);
 end $$;
 
 create or replace function pgbell.check_deferred_constraints() returns void

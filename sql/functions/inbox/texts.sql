@@ -1,15 +1,17 @@
 -- What a node needs to give rows their `pgbell_text`. It parses only the rows that the database has pointed out.
 
+-- A type that is defined in code counts as having one.
 create or replace function pgbell.has_inbox_template(type text) returns boolean
 language plpgsql stable as $$
 begin
-  return exists (select from pgbell.templates t where t.type in (has_inbox_template.type, '*') and t.channel = 'inbox');
+  return exists (select from pgbell.templates t where t.type in (has_inbox_template.type, '*') and t.channel = 'inbox')
+    or exists (select from pgbell.definitions d where d.type = has_inbox_template.type);
 end $$;
 
 create or replace function pgbell.has_any_inbox_template() returns boolean
 language plpgsql stable as $$
 begin
-  return exists (select from pgbell.templates t where t.channel = 'inbox');
+  return exists (select from pgbell.templates t where t.channel = 'inbox') or exists (select from pgbell.definitions);
 end $$;
 
 -- The record separator, which JSON text never holds.

@@ -5,6 +5,7 @@ import type { Finding } from "../../db/doctor/finding.ts";
 import { findUnknownSettings } from "../../server/unknown-settings.ts";
 import { parseCommandLine } from "../command.ts";
 import { withDevDefaults } from "../dev/state.ts";
+import { checkRuleChannels, checkTemplates } from "../doctor-messages.ts";
 
 export const help = `Usage: pgbell doctor [--json]
 
@@ -32,7 +33,10 @@ export async function run(args: string[], env: Env): Promise<void> {
   );
   // First, since a misspelt name may be why the settings are refused next.
   if (!values.json) for (const line of unknown) console.log(format(line));
-  const findings = await diagnose(readNodeSettings(withDevDefaults(env)));
+  const findings = await diagnose(readNodeSettings(withDevDefaults(env)), {
+    templates: checkTemplates,
+    rule_channels: (sql) => checkRuleChannels(sql, env),
+  });
   console.log(values.json ? JSON.stringify([...unknown, ...findings], null, 2) : findings.map(format).join("\n"));
   if ([...unknown, ...findings].some(({ level }) => level === "fail")) process.exitCode = 1;
 }

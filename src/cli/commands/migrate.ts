@@ -6,6 +6,7 @@ import { emptyState } from "../../db/migrator/inspect.ts";
 import { describePlan, migrate, readPlan } from "../../db/migrator/migrate.ts";
 import { type Plan, planMigration, printPlan } from "../../db/migrator/plan.ts";
 import { findSchemaMismatch } from "../../db/prisma-schema.ts";
+import { loadNotifications, storeDefinitions } from "../../server/definitions.ts";
 import { findUnknownSettings, refuseMistakes } from "../../server/unknown-settings.ts";
 import { parseCommandLine } from "../command.ts";
 import { withDevDefaults } from "../dev/state.ts";
@@ -14,6 +15,7 @@ import { parseIdType } from "../id-type.ts";
 export const help = `Usage: pgbell migrate [--adopt] [--expose a,b] [--id-type text|bigint|uuid] [--print]
 
 Installs, upgrades or repairs pgbell in DATABASE_URL. On a current database it does nothing.
+With PGBELL_NOTIFICATIONS_MODULE, it also writes the rules of the app's definitions.
 
   --adopt       Take over an existing table, such as Laravel's. It adds columns, defaults, triggers and indexes, and
                 changes no type and no value. Times without a zone are read in PGBELL_TABLE_TIME_ZONE (UTC).
@@ -44,12 +46,14 @@ export async function run(args: string[], ownEnv: Env): Promise<void> {
 
   if (!readsDatabase) return console.log(printPlan(planMigration(emptyState(options.tableSchema), options)));
   const { url } = readDatabaseSettings(env);
+  const notifications = print ? undefined : await loadNotifications(env);
   await withClient(url, async (sql) => {
     const plan = await readPlan(sql, options);
     const mismatch = findSchemaMismatch(url, plan.tableSchema);
     if (mismatch) console.warn(`Warning: ${mismatch.message} ${mismatch.remedy}`);
     if (print) return console.log(printPlan(plan));
     await migrate(sql, options, announce);
+    if (notifications) await storeDefinitions(sql, notifications);
     console.log("The database is up to date.");
   });
 }

@@ -5,10 +5,12 @@ import type { Env } from "../../config/env.ts";
 import { readSetting } from "../../config/setting.ts";
 import { withClient } from "../../db/connect.ts";
 import type { Content } from "../../messages/channel.ts";
+import { Definitions } from "../../messages/definitions.ts";
 import { ANY, chooseTemplate, LAYOUT, type TemplateRow } from "../../messages/templates/choose.ts";
 import { SAMPLE_RECIPIENT, sampleRow } from "../../messages/templates/sample.ts";
 import { joinPresent } from "../../messages/text.ts";
 import { decode } from "../../records/decode.ts";
+import { loadNotifications } from "../../server/definitions.ts";
 import { codeOf, messageOf, PgbellError } from "../../shared/errors.ts";
 import { createRenderer } from "../../side-channels/render.ts";
 import { parseCommandLine, usageError } from "../command.ts";
@@ -17,6 +19,7 @@ import { withDevDefaults } from "../dev/state.ts";
 export const help = `Usage: pgbell preview <type> [options]
 
 Prints the message that a notification of this type would become. Nothing is sent.
+With PGBELL_NOTIFICATIONS_MODULE, it renders the app's definitions too.
 
   --channel C    mail by default
   --locale L     Such as pt-BR
@@ -89,12 +92,18 @@ export async function run(args: string[], env: Env): Promise<void> {
   if (values.html && channel !== "mail") throw usageError("Only mail has HTML.");
   if (subject !== undefined && body === undefined) throw usageError("--subject needs --body.");
   const notifications = (values.data ?? ["{}"]).map((data) => sampleRow(type, checkedJson(data)));
+  const definitions = new Definitions(body === undefined ? await loadNotifications(env) : undefined);
+  const isRendered = definitions.renders(type, channel);
   const templates =
-    body === undefined
-      ? await readTemplates(env, type)
-      : [{ type, channel, locale, subject: subject ?? null, body: readBody(body), options: null }];
+    body !== undefined
+      ? [{ type, channel, locale, subject: subject ?? null, body: readBody(body), options: null }]
+      : await readTemplates(env, type).catch((error: unknown) => {
+          if (!definitions.has(type)) throw error;
+          console.error(`Stored templates and layouts are left out. ${messageOf(error)}`);
+          return [];
+        });
 
-  const content = createRenderer(env)({
+  const request = await definitions.withWords({
     templates,
     channel,
     locale,
@@ -103,9 +112,11 @@ export async function run(args: string[], env: Env): Promise<void> {
     profile: { name, timezone },
     unsubscribeUrl: `${readSetting(env, DELIVERY_SETTINGS.publicUrl) ?? "https://example.com"}/unsubscribe`,
   });
-  const used = chooseTemplate(templates, { type, channel, locale });
-  console.error(
-    used ? `Template: ${used.type}, ${used.channel}, "${used.locale}"` : "No template fits: the default wording.",
-  );
+  const content = createRenderer(env)(request);
+  const used = chooseTemplate(request.templates, { type, channel, locale });
+  const otherwise = used
+    ? `Template: ${used.type}, ${used.channel}, "${used.locale}"`
+    : "No template fits: the default wording.";
+  console.error(isRendered ? `Definition: ${type}, ${channel}` : otherwise);
   console.log(values.json ? JSON.stringify(content, null, 2) : values.html ? content.html : plain(content));
 }

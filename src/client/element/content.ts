@@ -95,7 +95,7 @@ function readContent({ type, data, pgbell_text: rendered }: Row): Content {
   return {
     title: title || words("message") || textOf(data) || humanize(type) || "…",
     body: textOf(rendered?.body) || words("body") || (title && words("message")),
-    url: httpUrl(field("url")) ?? httpUrl(field("action_url")) ?? httpUrl(field("link")),
+    url: httpUrl(rendered?.url) ?? httpUrl(field("url")) ?? httpUrl(field("action_url")) ?? httpUrl(field("link")),
     progress: progress >= 0 ? Math.min(1, progress > 1 ? progress / 100 : progress) : undefined,
     actors: actors.length > 1 ? actors : [{ ...actor, avatar: httpUrl(field("avatar")) ?? actor.avatar }],
     group:

@@ -9,10 +9,11 @@ import {
   useRef,
 } from "react";
 import type { InboxEvents } from "../element/events.ts";
-import type { PgbellInbox as InboxElement, RowRenderer } from "../element/inbox-element.ts";
+import type { PgbellInbox as InboxElement } from "../element/inbox-element.ts";
 import type { TabDefinition } from "../element/tab-definitions.ts";
 import type { Texts } from "../element/texts.ts";
 import type { ClientOptions, PgbellNotification, Row } from "../types.ts";
+import { type JsxRowRenderer, useJsxRows } from "./jsx-rows.ts";
 import { ClientContext, PgbellProvider, useLatest, usePgbell } from "./provider.ts";
 
 const HANDLERS = ["onClick", "onAction", "onNotification", "onState", "onError"] as const;
@@ -39,7 +40,8 @@ export interface PgbellInboxComponentProps<N extends Row = PgbellNotification>
   push?: string;
   tabs?: readonly TabDefinition[];
   texts?: Partial<Texts>;
-  renderRow?: RowRenderer<N>;
+  /** JSX, a DOM node or a text in place of a row's content. Nothing leaves the stock row. */
+  renderRow?: JsxRowRenderer<N>;
   id?: string;
   className?: string;
   style?: CSSProperties;
@@ -57,10 +59,11 @@ function attributeOf(value: unknown): string | undefined {
 }
 
 function ConnectedInbox<N extends Row>(props: PgbellInboxComponentProps<N>): ReactElement {
-  const { inline, theme, lang, dir, sound, desktop, preferences, push, tabs, texts, scope, id, renderRow } = props;
+  const { inline, theme, lang, dir, sound, desktop, preferences, push, tabs, texts, scope, id } = props;
   const client = usePgbell<N>();
   const ref = useRef<InboxElement<N>>(null);
   const latest = useLatest(props);
+  const { renderRow, rows } = useJsxRows(ref, props.renderRow);
   useEffectBeforePaint(() => {
     // The element does this too, but only once its code has loaded, and the connection would then open twice.
     client.setParams({ muted: client.params.muted ?? "hide" });
@@ -82,7 +85,12 @@ function ConnectedInbox<N extends Row>(props: PgbellInboxComponentProps<N>): Rea
     "title-count": props.titleCount,
     class: props.className,
   }).map(([name, value]) => [name, attributeOf(value)]);
-  return createElement("pgbell-inbox", { ...Object.fromEntries(attributes), ref, style: props.style }, props.children);
+  return createElement(
+    "pgbell-inbox",
+    { ...Object.fromEntries(attributes), ref, style: props.style },
+    props.children,
+    rows,
+  );
 }
 
 /** The stock bell, on the provider's client. A server renders its empty tag. */

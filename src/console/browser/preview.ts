@@ -21,7 +21,8 @@ function mailFrame(mail: string): TemplateResult {
     @load=${({ target }: Event) => fill(target)} ${guard([mail], () => ref(fill))}></iframe>`;
 }
 
-function wordingOf({ template, is_draft }: Preview): string {
+function wordingOf({ template, is_draft, is_from_code }: Preview): string {
+  if (is_from_code) return "From the app's code, which goes before any template";
   if (is_draft) return template ? `Changed from ${labelOf(template)}, and not saved` : "New, and not saved";
   return template ? `Stored as ${labelOf(template)}` : "The default, as no stored template fits";
 }

@@ -38,6 +38,16 @@ function checkUnit(name: string, text = ""): void {
 }
 
 export function declareRuleRoutes(app: TypedApp, runtime: Runtime): void {
+  async function refuseIfFromCode({ type, channel }: Pick<Rule, "type" | "channel">): Promise<void> {
+    const [found] = await runtime.db.sqlFor("console")`
+      select from pgbell.rules where type = ${type} and channel = ${channel} and from_code`;
+    if (!found) return;
+    throw new PgbellError("rule_from_code", `This rule of "${type}" comes from the app's code.`, {
+      hint: "Change its definition, and deploy the app.",
+      status: 409,
+    });
+  }
+
   app.get("/rules", { schema: { querystring: Type.Object({ after: After }) } }, async ({ query }) => {
     const rows = await runtime.db.sqlFor("console")<{ item: Keyed<Rule> }[]>`
       select pgbell.console_rules(${query.after ?? '{"",""}'}::text::text[], ${ROWS_TO_READ}) as item`;
@@ -54,6 +64,7 @@ export function declareRuleRoutes(app: TypedApp, runtime: Runtime): void {
     route: "POST /rules",
     body: Type.Object({ ...key, ...settings }),
     async statement(rule) {
+      await refuseIfFromCode(rule);
       await checkChannelsExist(runtime.db, [rule.channel, rule.fallback]);
       for (const name of INTERVALS) checkUnit(name, rule[name]);
       const names = Object.keys(settings) as (keyof typeof settings)[];
@@ -67,7 +78,10 @@ export function declareRuleRoutes(app: TypedApp, runtime: Runtime): void {
   declareAction(app, runtime, {
     route: "DELETE /rules",
     body: Type.Object(key),
-    statement: ({ type, channel }) => sqlText`delete from pgbell.rules where type = ${type} and channel = ${channel}`,
+    async statement({ type, channel }) {
+      await refuseIfFromCode({ type, channel });
+      return sqlText`delete from pgbell.rules where type = ${type} and channel = ${channel}`;
+    },
     answer: () => undefined,
     logged: ["Deleted a rule", "type", "channel"],
   });

@@ -2,9 +2,11 @@ import { type Static, Type } from "typebox";
 import { DELIVERY_SETTINGS } from "../../config/delivery.ts";
 import { readSetting } from "../../config/setting.ts";
 import type { TypedApp } from "../../http/recipient-routes.ts";
+import { CodeFault, callCode } from "../../messages/definitions.ts";
 import { chooseTemplate, LAYOUT, type TemplateRow } from "../../messages/templates/choose.ts";
 import { SAMPLE_RECIPIENT, sampleRow } from "../../messages/templates/sample.ts";
 import type { Runtime } from "../../runtime/runtime.ts";
+import { PgbellError } from "../../shared/errors.ts";
 import { headersOf, mailboxesOption } from "../../side-channels/mail/headers.ts";
 import { createRenderer } from "../../side-channels/render.ts";
 import { declareAction } from "../actions.ts";
@@ -18,6 +20,8 @@ import { After, type Keyed, pageOf, ROWS_TO_READ } from "./paging.ts";
 
 /** Room for the longest template, which the page sends back as a draft. */
 const MAX_TEMPLATE_BYTES = 1024 * 1024;
+
+const RENDER_MS = 10_000;
 
 const key = { type: Name, channel: Name, locale: Type.String({ maxLength: 255, default: "" }) };
 /** In a preview, each of the first three stands in for that of the stored template. */
@@ -62,7 +66,7 @@ function checkMailOptions(options: Preview["options"]): void {
 }
 
 export function declareTemplateRoutes(app: TypedApp, runtime: Runtime): void {
-  const { db, env } = runtime;
+  const { db, env, definitions } = runtime;
   const render = createRenderer(env);
   const publicUrl = readSetting(env, DELIVERY_SETTINGS.publicUrl);
   const unsubscribeUrl = publicUrl && `${publicUrl}/unsubscribe`;
@@ -98,7 +102,7 @@ export function declareTemplateRoutes(app: TypedApp, runtime: Runtime): void {
       body: asked.body ?? base.body,
       options: asked.options === undefined ? base.options : applyEditedOptions(asked.options, base.options ?? {}),
     };
-    const { subject, text, html, markup, url, options } = render({
+    const request = {
       channel,
       locale,
       unsubscribeUrl,
@@ -108,13 +112,19 @@ export function declareTemplateRoutes(app: TypedApp, runtime: Runtime): void {
         ...(stored || draft.subject || draft.body || draft.options ? [draft] : []),
         ...(isLayout ? [] : layouts),
       ],
+    };
+    const worded = await callCode("The renderer", RENDER_MS, () => definitions.withWords(request)).catch((error) => {
+      const hint = "Correct the type's definition, or the data.";
+      throw error instanceof CodeFault ? new PgbellError("render_failed", error.message, { hint }) : error;
     });
+    const { subject, text, html, markup, url, options } = render(worded);
     if (channel === "mail") checkMailOptions(options);
     const template = stored ? { type: stored.type, channel: stored.channel, locale: stored.locale } : null;
     const is_draft =
       (["subject", "body"] as const).some((part) => (draft[part] ?? "").trim() !== (base[part] ?? "").trim()) ||
       (asked.options !== undefined && !isUnchanged(asked.options, base.options ?? {}));
-    return { template, is_draft, subject, text, html, markup, url, options: maskOptions(options) };
+    const is_from_code = definitions.renders(type, channel);
+    return { template, is_draft, is_from_code, subject, text, html, markup, url, options: maskOptions(options) };
   }
 
   app.post("/preview", { schema: { body: PreviewRequest }, bodyLimit: MAX_TEMPLATE_BYTES }, ({ body }) =>

@@ -14,6 +14,9 @@ import { checkWatches } from "./watches.ts";
 
 type DoctorSettings = Pick<NodeSettings, "database" | "retentionSeconds" | "maxSockets" | "tokens">;
 
+/** Further checks of a database whose schema is current. */
+type MoreChecks = Partial<Record<Check, (sql: Sql) => Promise<Finding | undefined>>>;
+
 const QUERY_TIMEOUT_SECONDS = 10;
 
 function failureOf(check: Check, error: unknown): Finding {
@@ -22,7 +25,12 @@ function failureOf(check: Check, error: unknown): Finding {
     : fail(check, `It could not be checked: ${messageOf(error)}.`, "Mend the other failures first, and check again.");
 }
 
-async function checkDatabase(sql: Sql, server: ServerFacts, settings: DoctorSettings): Promise<Finding[]> {
+async function checkDatabase(
+  sql: Sql,
+  server: ServerFacts,
+  settings: DoctorSettings,
+  more: MoreChecks,
+): Promise<Finding[]> {
   const findings = [checkVersion(server), checkStandby(server)];
   // Every other check would fail for the same reason.
   if (findings.some(({ level }) => level === "fail")) return findings;
@@ -51,6 +59,7 @@ async function checkDatabase(sql: Sql, server: ServerFacts, settings: DoctorSett
     await run("soft_deletes", () => checkSoftDeletion(sql, state));
     await run("watches", () => checkWatches(sql));
     await run("pauses", () => checkPauses(sql));
+    for (const [check, work] of Object.entries(more)) await run(check as Check, () => work(sql));
   } catch (error) {
     findings.push(failureOf("schema", error));
   }
@@ -58,12 +67,12 @@ async function checkDatabase(sql: Sql, server: ServerFacts, settings: DoctorSett
 }
 
 /** Checks the database and this machine, on connections of its own. It changes nothing, and never throws. */
-export async function diagnose(settings: DoctorSettings): Promise<Finding[]> {
+export async function diagnose(settings: DoctorSettings, more: MoreChecks = {}): Promise<Finding[]> {
   const local = [await checkDescriptors(settings.maxSockets)];
   let sql: Sql | undefined;
   try {
     sql = openClient(settings.database.url, { query_timeout: QUERY_TIMEOUT_SECONDS });
-    return [...(await checkDatabase(sql, await describeServer(sql), settings)), ...local];
+    return [...(await checkDatabase(sql, await describeServer(sql), settings, more)), ...local];
   } catch (error) {
     return [failureOf("connection", error), ...local];
   } finally {

@@ -16,6 +16,8 @@ export type Check =
   | "soft_deletes"
   | "watches"
   | "pauses"
+  | "templates"
+  | "rule_channels"
   | "descriptors";
 
 export interface Finding {

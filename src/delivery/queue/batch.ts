@@ -3,6 +3,7 @@ import { isConflict, isPassingFault } from "../../db/faults.ts";
 import { runInHalves } from "../../db/halves.ts";
 import { boundedRow } from "../../messages/bounded-row.ts";
 import type { Message } from "../../messages/channel.ts";
+import { CodeFault, type Definitions } from "../../messages/definitions.ts";
 import { redact } from "../../messages/mask.ts";
 import { codeOf, messageOf, PgbellError } from "../../shared/errors.ts";
 import type { Channels } from "../../side-channels/index.ts";
@@ -10,10 +11,12 @@ import type { DeliveryEvent } from "../events.ts";
 import { copySpellingsOf, spellingsOf, withoutBlockedCopies } from "./addresses.ts";
 import type { Result, Subject } from "./changes.ts";
 import type { Composer } from "./composer.ts";
+import { consult } from "./consult.ts";
 import { decide } from "./decide.ts";
 import type { Claimed, Delivery, Shared, Unloaded } from "./facts.ts";
 import { ADDRESS_DISABLED, type Decision, LOAD_ALONE, PUT_BACK, type Settlement, skip } from "./steps.ts";
 import type { QueueStore } from "./store.ts";
+import { Waves } from "./waves.ts";
 
 const LOCKED_WAIT_MS = 1000;
 const CANCELLED = "57014";
@@ -33,7 +36,10 @@ export interface BatchParts {
   store: QueueStore;
   composer: Composer;
   channels: Channels;
+  definitions: Definitions;
+  stopping: AbortSignal;
   freeSlots(): number;
+  handOn(prepared: Prepared[]): void;
   settle(subject: Subject, step: Settlement): void;
   /** Its message could not be rendered. */
   refuse(subject: Subject, event: DeliveryEvent, result: Result): void;
@@ -50,6 +56,8 @@ export class Batch {
   isChannelPaused = false;
   /** How many of its deliveries made no headway. */
   putBack = 0;
+  handedOn = 0;
+  readonly #waves: Waves;
   readonly #parts: BatchParts;
   readonly #large: boolean;
   readonly #claimed: readonly Claimed[];
@@ -60,37 +68,71 @@ export class Batch {
   constructor(parts: BatchParts, large: boolean, { claimed, now }: { claimed: readonly Claimed[]; now: number }) {
     this.#parts = parts;
     this.#large = large;
+    this.#waves = new Waves(parts.stopping);
     this.#claimed = claimed;
     this.#now = now;
     for (const one of claimed)
       this.#open.set(one.id, { id: one.id, lease: one.lease, claimed: one, failures: 0, rows: [] });
   }
 
-  /** Every delivery that it does not answer with is settled or put back, also if it throws. */
-  async prepare(): Promise<Prepared[]> {
+  /** How many of its deliveries are neither settled nor handed on. */
+  get unfinished(): number {
+    return this.#open.size;
+  }
+
+  /** Resolves once only those are left for which the app's code is slow. Call `finish` after it, also if it throws. */
+  async prepare(): Promise<void> {
+    const { shared, deliveries } = await this.#load();
+    if (!shared) return;
+    const { definitions } = this.#parts;
+    const consulted = deliveries.map(async (one) =>
+      "rows" in one && !definitions.isEmpty ? consult(one, shared, this.#parts) : one,
+    );
+    await this.#waves.run(consulted, (some) => this.#advance(some, shared));
+  }
+
+  /** Waits for the slow ones, and puts back every delivery that is then neither settled nor handed on. */
+  async finish(): Promise<void> {
     try {
-      const { shared, deliveries } = await this.#load();
-      if (!shared) return [];
-      const decided = deliveries.map((delivery) => this.#decide(delivery, shared));
-      const routed = await this.#route(decided);
-      const all = [
-        ...routed,
-        ...decided
-          .flatMap(({ leaving = [] }) => leaving)
-          .map(({ row, step }) => ({ subject: { ...row, rows: [row] }, step })),
-      ];
-      await this.#gather(all);
-      for (const { subject, step } of all)
-        if (step.action !== "send" && step.action !== "gather") this.#settle(subject, step);
-      const prepared = await this.#admit(
-        routed.flatMap((one) => this.#compose(one, shared) ?? []),
-        shared,
-      );
-      for (const { subject } of prepared) this.#open.delete(subject.id);
-      return prepared;
+      await this.#waves.ended();
     } finally {
       for (const subject of this.#open.values()) this.#settle(subject, PUT_BACK);
     }
+  }
+
+  async #advance(deliveries: readonly (Delivery | Unloaded)[], shared: Shared): Promise<void> {
+    const decided = deliveries.map((delivery) => this.#decide(delivery, shared));
+    const routed = await this.#route(decided);
+    const all = [
+      ...routed,
+      ...decided
+        .flatMap(({ leaving = [] }) => leaving)
+        .map(({ row, step }) => ({ subject: { ...row, rows: [row] }, step })),
+    ];
+    await this.#gather(all);
+    for (const { subject, step } of all)
+      if (step.action !== "send" && step.action !== "gather") this.#settle(subject, step);
+    const composing = routed.map((one) => this.#compose(one, shared));
+    await this.#waves.run(composing, async (composed) => {
+      const prepared = await this.#admit(
+        composed.filter((one) => one !== undefined),
+        shared,
+      );
+      for (const { subject } of prepared) this.#open.delete(subject.id);
+      this.handedOn += prepared.length;
+      this.#parts.handOn(prepared);
+    });
+  }
+
+  /** Without the templates whose place a renderer takes. */
+  #sharedFor({ rows }: Delivery, shared: Shared): Shared {
+    const { channel, definitions } = this.#parts;
+    const templates = definitions.templatesFor(
+      rows.map(({ type }) => type),
+      channel,
+      shared.templates,
+    );
+    return templates === shared.templates ? shared : { ...shared, templates };
   }
 
   #settle(subject: Subject, step: Settlement): void {
@@ -112,14 +154,18 @@ export class Batch {
   }
 
   #decide(delivery: Delivery | Unloaded, shared: Shared): Decided {
-    const { channel, store, composer } = this.#parts;
+    const { channel, store, composer, definitions } = this.#parts;
     const isLoaded = "rows" in delivery;
     const subject = Object.assign(this.#open.get(delivery.claimed.id) as Subject, {
       failures: delivery.failures ?? 0,
       rows: isLoaded ? delivery.rows : [],
     });
+    // Such a row has joined a digest since its claim. The next claim leaves that to a node which has the definition.
+    if (subject.rows.some(({ type }) => shared.definedTypes.includes(type) && !definitions.has(type))) {
+      return { subject, step: PUT_BACK };
+    }
     const situation = {
-      ...shared,
+      ...(isLoaded ? this.#sharedFor(delivery, shared) : shared),
       channel,
       maxAttempts: store.settings.maxAttempts,
       isAlone: this.#large,
@@ -185,7 +231,7 @@ export class Batch {
     });
   }
 
-  #compose({ subject, delivery, step }: Decided, shared: Shared): Prepared | undefined {
+  async #compose({ subject, delivery, step }: Decided, shared: Shared): Promise<Prepared | undefined> {
     if (step.action !== "send" || !delivery) return undefined;
     const { channel, composer, refuse } = this.#parts;
     const { attempts: attempt, recipient } = delivery;
@@ -199,7 +245,7 @@ export class Batch {
     };
     try {
       event.notifications = step.rows.map(({ json }) => boundedRow(json ?? "{}"));
-      const message = composer.compose(event, delivery, step, shared);
+      const message = await composer.compose(event, delivery, step, this.#sharedFor(delivery, shared));
       if (message)
         return { subject, delivery, message, loadedAt: shared.now, event: { ...event, address: message.address } };
       const detail = "Its template is slow, and slow templates have had their share of the node's time.";
@@ -211,8 +257,8 @@ export class Batch {
       });
     } catch (fault) {
       const error = redact(fault instanceof PgbellError ? `${fault.message} ${fault.hint}` : messageOf(fault), []);
-      this.#open.delete(subject.id);
-      refuse(subject, event, { status: "unrendered", error });
+      const status = fault instanceof CodeFault ? "code_failed" : "unrendered";
+      if (this.#open.delete(subject.id)) refuse(subject, event, { status, error });
     }
     return undefined;
   }

@@ -64,7 +64,8 @@ export type Result =
       reason: string;
       pause?: Extract<Effect, { kind: "pause" }>;
     }
-  | { status: "interrupted" | "unrendered"; error: string };
+  /** `code_failed` is for the app's renderer, which unlike a template may do better next time. */
+  | { status: "interrupted" | "unrendered" | "code_failed"; error: string };
 
 /** The wait after so many failures in a row: 1 s, tripled each time up to 6 hours, plus up to a quarter at random. */
 export function backoffMs(failures: number, random = Math.random()): number {
@@ -143,6 +144,10 @@ export function changeForResult(
   switch (result.status) {
     case "unrendered":
       return tried({ state: "failed", outcome: "failed", reason: "render_failed", detail });
+    case "code_failed": {
+      const fate = failure(subject, maxAttempts, "render_failed", backoffMs(subject.failures + 1));
+      return tried({ ...fate, outcome: "retry", detail });
+    }
     case "interrupted":
       return tried({ state: "queued", outcome: "retry", reason: "interrupted", detail, waitMs: 0 });
     case "failed":

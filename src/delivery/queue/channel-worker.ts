@@ -1,4 +1,5 @@
 // One channel's work on this node, apart from every other channel's: it claims, keeps its slots filled, and records.
+import type { Definitions } from "../../messages/definitions.ts";
 import type { AttemptCounts } from "../../runtime/attempt-counts.ts";
 import type { Log } from "../../shared/log.ts";
 import { Alarm, pause } from "../../shared/timers.ts";
@@ -28,6 +29,7 @@ export interface ChannelWorkerParts {
   recorder: Recorder;
   composer: Composer;
   channels: Channels;
+  definitions: Definitions;
   room: LargeMessageRoom;
   announce: Announce;
   attempts: AttemptCounts;
@@ -79,6 +81,8 @@ export class ChannelWorker {
   #ready: Ready[] = [];
   #running = 0;
   #runningLarge = 0;
+  /** Batches of which a part still waits for the app's code. */
+  #unfinished = 0;
   #restUntil = 0;
   #isChannelPaused = false;
 
@@ -92,7 +96,15 @@ export class ChannelWorker {
   }
 
   get isIdle(): boolean {
-    return this.#running + this.#ready.length === 0 && !this.#small.isPreparing && !this.#large.isPreparing;
+    return (
+      this.#running + this.#ready.length + this.#unfinished === 0 &&
+      !this.#small.isPreparing &&
+      !this.#large.isPreparing
+    );
+  }
+
+  get hasDue(): boolean {
+    return this.#small.positions.hasDue || this.#large.positions.hasDue;
   }
 
   /** Something may be due from `runAt` on. */
@@ -160,7 +172,7 @@ export class ChannelWorker {
   }
 
   async #takeUp(lane: Lane, wanted: number): Promise<void> {
-    const { store, composer, channels, room } = this.#parts;
+    const { store, composer, channels, definitions, stopping, log } = this.#parts;
     const position = lane.positions.take();
     if (!position) return;
     const claimedAt = performance.now();
@@ -172,19 +184,31 @@ export class ChannelWorker {
 
     const place = { lane, priority: position.priority };
     const parts: BatchParts = {
-      ...{ channel: this.#channel, store, composer, channels },
+      ...{ channel: this.#channel, store, composer, channels, definitions, stopping },
+      handOn: (prepared) => this.#makeReady(prepared, place, claimedAt),
       freeSlots: () => this.#freeSlots(),
       settle: (subject, step) => this.#settle(subject, step, place, claim.now),
       refuse: (subject, event, result) => this.#recordResult(subject, event, result, 0, place),
     };
     const batch = new Batch(parts, lane.large, claim);
-    const prepared = await batch.prepare();
+    const finish = (): Promise<void> => batch.finish().finally(() => this.#unfinished--);
+    this.#unfinished++;
+    try {
+      await batch.prepare();
+    } finally {
+      // A large delivery keeps its room meanwhile, which bounds the memory of those that wait for the app's code.
+      if (lane.large) await finish();
+      else void finish().catch((err) => log.warn({ err }, "Some deliveries could not be prepared, and are put back"));
+    }
     this.#isChannelPaused = batch.isChannelPaused;
     this.#restUntil =
       performance.now() + Math.min(Math.max(batch.restMs, batch.isChannelPaused ? REST_MS : 0), TICK_MS);
-    this.#throughput.add(claim.claimed.length - prepared.length - batch.putBack);
+    this.#throughput.add(claim.claimed.length - batch.handedOn - batch.putBack - batch.unfinished);
+  }
+
+  #makeReady(prepared: readonly Prepared[], place: Place, claimedAt: number): void {
     for (const one of prepared) {
-      const bytes = lane.large ? room.fill(one.message) : 0;
+      const bytes = place.lane.large ? this.#parts.room.fill(one.message) : 0;
       this.#ready.push({ ...one, ...place, claimedAt, readyAt: performance.now(), bytes });
     }
     this.#ready.sort((a, b) => b.priority - a.priority || b.bytes - a.bytes);
@@ -195,7 +219,7 @@ export class ChannelWorker {
   #isStale({ message, claimedAt, readyAt, lane }: Ready, now: number): boolean {
     const { stopping, store } = this.#parts;
     const refusedAt = Math.max(this.#refusedAt.get("") ?? 0, this.#refusedAt.get(message.address) ?? 0);
-    const longestMs = LEASE_MARGIN_MS / 2 + (lane.large ? store.loadTimeoutMs(true) : 0);
+    const longestMs = LEASE_MARGIN_MS / 2 + store.extraTimeMs(lane.large);
     return stopping.aborted || refusedAt > claimedAt || now - readyAt > FRESH_MS || now - claimedAt > longestMs;
   }
 

@@ -1,6 +1,9 @@
 // Renders a delivery's message.
+
+import type { Profile } from "../../define/types.ts";
 import { boundedRow } from "../../messages/bounded-row.ts";
 import type { Message } from "../../messages/channel.ts";
+import { callCode, type Definitions, mergeProfiles } from "../../messages/definitions.ts";
 import { isObject, parseWithStoredDigits } from "../../messages/json.ts";
 import { invalidOption, textOption } from "../../messages/options.ts";
 import type { RenderRequest } from "../../messages/templates/render.ts";
@@ -17,16 +20,21 @@ const MAX_TYPE_BYTES = 2048;
 /** How long the rows of one digest may take to tell who reads them. */
 const AUDIENCE_MS = 250;
 
-function profileOf({ profile }: Delivery): RenderRequest["profile"] {
-  return profile === null ? null : (parseWithStoredDigits(profile) as RenderRequest["profile"]);
+function profileOf({ profile, found }: Delivery): RenderRequest["profile"] {
+  const stored = profile === null ? null : (parseWithStoredDigits(profile) as Profile);
+  return found ? mergeProfiles(stored, found) : stored;
 }
 
 export class Composer {
   readonly #channels: Channels;
   readonly #links: UnsubscribeLinks;
   readonly #renderTime = new RenderTime();
+  readonly #definitions: Definitions;
+  readonly #codeTimeoutMs: number;
 
-  constructor(channels: Channels, links: UnsubscribeLinks) {
+  constructor(channels: Channels, links: UnsubscribeLinks, definitions: Definitions, codeTimeoutMs: number) {
+    this.#definitions = definitions;
+    this.#codeTimeoutMs = codeTimeoutMs;
     this.#channels = channels;
     this.#links = links;
   }
@@ -59,12 +67,12 @@ export class Composer {
   }
 
   /** Gives undefined if the template is slow, and slow ones have had their share of the time. A faulty one throws. */
-  compose(
+  async compose(
     { id, channel, notifications }: DeliveryEvent,
     delivery: Delivery,
     { route, rows }: { route: Route; rows: Row[] },
     shared: Shared,
-  ): Message | undefined {
+  ): Promise<Message | undefined> {
     const { recipient, isSibling, lastOutcome } = delivery;
     const profile = profileOf(delivery);
     const newest = rows.at(-1) as Row;
@@ -76,7 +84,7 @@ export class Composer {
       ? this.#links.urlFor({ recipient, channel, types: [...new Set(mutable.map(({ type }) => type))] })
       : undefined;
     const base = { channel, recipient, locale, unsubscribeUrl, notifications };
-    const request = {
+    let request: RenderRequest = {
       ...base,
       profile,
       options,
@@ -85,6 +93,9 @@ export class Composer {
       address: route.address,
       withoutCopies: isSibling,
     };
+    if (rows.some(({ type }) => this.#definitions.has(type))) {
+      request = await callCode("The renderer", this.#codeTimeoutMs, () => this.#definitions.withWords(request));
+    }
     const content = this.#renderTime.spend(`${channel} ${newest.type}`, (timeLimitMs) =>
       this.#channels.render({ ...request, timeLimitMs }),
     );

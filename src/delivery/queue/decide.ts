@@ -133,7 +133,9 @@ function unwanted(row: Row, { recipient }: Delivery, situation: Situation): Sett
   if (recipient && row.skipIf === "seen" && row.isSeen) return skip("seen", "The recipient had seen it by then.");
   if (!row.answers) return PUT_BACK;
   if (row.answers.isDeclined) return skip("hook_declined", "should_deliver answered false.");
-  return row.answers.failed === "should_deliver" ? hookFault(row, situation) : undefined;
+  if (row.dataFault) return fail("render_failed", row.dataFault);
+  // Only `route_for` has no say in the steps that follow.
+  return row.answers.failed === "route_for" ? undefined : hookFault(row, situation);
 }
 
 function hookFault(row: Row, { isAlone }: Situation): Settlement | undefined {

@@ -1,4 +1,5 @@
 // What claim and load tell a node about a delivery. Times are milliseconds since 1970, by the database's clock.
+import type { Profile } from "../../define/types.ts";
 import type { Options } from "../../messages/channel.ts";
 import type { TemplateRow } from "../../messages/templates/choose.ts";
 import type { Recipient } from "../../shared/recipient.ts";
@@ -42,7 +43,7 @@ export interface Cap {
 export interface HookAnswers {
   isDeclined?: boolean;
   routes?: Route[];
-  failed?: "should_deliver" | "route_for";
+  failed?: "should_deliver" | "route_for" | "recipient()";
   error?: string;
   /** The hook failed because its time was up. */
   isLate?: boolean;
@@ -72,6 +73,8 @@ export interface Row extends Lease {
   digestChoice: "daily" | "weekly" | "never" | null;
   /** Null if the hooks were not asked. */
   answers: HookAnswers | null;
+  /** In a digest: why its data fails the schema of its definition. */
+  dataFault?: string;
 
   sentByDefault: boolean;
   isLocked: boolean;
@@ -114,6 +117,10 @@ export interface Delivery {
   quietUntil: number | null;
   /** Set if a row has such a choice. */
   nextDigests: Record<"daily" | "weekly", number> | null;
+  /** Set if those two were reckoned without a zone, with the time after which the digests were looked for. */
+  zoneless: { digestsAfter: number | null } | null;
+  /** What the app's `recipient()` gave. */
+  found?: Profile;
 }
 
 /** A delivery whose facts are missing. With neither `problem` nor `error`, the load had no time for it. */
@@ -131,6 +138,8 @@ export interface Shared {
   oldestAllowed: number;
   /** The channel has a pause or a block. */
   hasObstacles: boolean;
+  /** Those of its types that the app defines in code, which this node may lack. */
+  definedTypes: string[];
   /** The most specific first. */
   templates: TemplateRow[];
 }

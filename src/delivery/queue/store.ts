@@ -1,7 +1,9 @@
 // The node's calls of sql/functions/delivery.
 import type { DeliverySettings } from "../../config/delivery.ts";
 import type { Database } from "../../db/database.ts";
+import type { Definitions } from "../../messages/definitions.ts";
 import { parseJson } from "../../shared/json.ts";
+import type { Recipient } from "../../shared/recipient.ts";
 import type { Change } from "./changes.ts";
 import type { Claimed, Delivery, Lease, Row, Shared, Unloaded } from "./facts.ts";
 import type { Position } from "./positions.ts";
@@ -46,6 +48,8 @@ export interface QueueHead {
 }
 
 /** `facts` and `answers` come as text, since options may hold numbers that a double would round. */
+type Times = Pick<Delivery, "quietUntil" | "nextDigests">;
+
 interface LoadedEntry {
   id: string | null;
   facts: string;
@@ -66,13 +70,26 @@ export class QueueStore {
   readonly #db: Database;
   readonly settings: DeliverySettings;
 
-  constructor(db: Database, settings: DeliverySettings) {
+  /** How long the app's `recipient()` may take, and then its renderer. A lease has room for both. */
+  readonly codeTimeoutMs: number;
+  /** How many deliveries this node has claimed so far. */
+  claimedCount = 0;
+  readonly #ownTypes: string;
+
+  constructor(db: Database, settings: DeliverySettings, definitions: Definitions) {
     this.#db = db;
     this.settings = settings;
+    this.#ownTypes = toJson(definitions.types);
+    this.codeTimeoutMs = definitions.isEmpty ? 0 : this.loadTimeoutMs(true);
   }
 
   loadTimeoutMs(large: boolean): number {
     return Math.min(large ? LONGEST_LOAD_MS : BATCH_LOAD_MS, this.settings.timeoutSeconds * 1000);
+  }
+
+  /** What preparing a delivery may take beyond the lease's margin. */
+  extraTimeMs(large: boolean): number {
+    return (large ? this.loadTimeoutMs(large) : 0) + 2 * this.codeTimeoutMs;
   }
 
   async claim(
@@ -81,10 +98,11 @@ export class QueueStore {
     from: Position,
     wanted: number,
   ): Promise<{ now: number; claimed: Claimed[] }> {
-    const leaseMs = this.settings.timeoutSeconds * 1000 + LEASE_MARGIN_MS + (large ? this.loadTimeoutMs(large) : 0);
+    const leaseMs = this.settings.timeoutSeconds * 1000 + LEASE_MARGIN_MS + this.extraTimeMs(large);
     const [{ answer }] = await this.#db.sql<[{ answer: { now: number; claimed: Claimed[] } }]>`
       select pgbell.claim_deliveries(${channel}, ${large}, ${from.priority}, to_timestamp(${from.since / 1000}),
-        ${`{${from.passedOver}}`}::text::integer[], ${wanted}, make_interval(secs => ${leaseMs / 1000})) as answer`;
+        ${`{${from.passedOver}}`}::text::integer[], ${wanted}, make_interval(secs => ${leaseMs / 1000}), ${this.#ownTypes}::text::jsonb) as answer`;
+    this.claimedCount += answer.claimed.length;
     return answer;
   }
 
@@ -112,6 +130,18 @@ export class QueueStore {
     }
     const deliveries = claimed.map((one) => Object.assign(loaded.get(one.id) ?? {}, { claimed: one }));
     return { shared: loaded.get(null) as Shared, deliveries };
+  }
+
+  /** Undefined for a zone that Postgres does not know. */
+  async timesInZone(
+    { type, id }: Recipient,
+    zone: string,
+    now: number,
+    digestsAfter: number | null,
+  ): Promise<Times | undefined> {
+    const [times] = await this.#db.sql<Times[]>`
+      select * from pgbell.times_in_zone(${type}, ${id}, ${zone}, to_timestamp(${now / 1000}), to_timestamp(${(digestsAfter ?? now) / 1000}))`;
+    return times;
   }
 
   /** Answers the ids that joined a digest. */
@@ -171,7 +201,8 @@ export class QueueStore {
 
   async failUnserved(channel: string, why: string, graceMs: number): Promise<number> {
     const [{ failed }] = await this.#db.sql<[{ failed: number }]>`
-      select pgbell.fail_unserved(${channel}, ${why}, make_interval(secs => ${this.settings.maxAgeSeconds}), make_interval(secs => ${graceMs / 1000})) as failed`;
+      select pgbell.fail_unserved(${channel}, ${why}, make_interval(secs => ${this.settings.maxAgeSeconds}), make_interval(secs => ${graceMs / 1000}),
+        ${this.#ownTypes}::text::jsonb) as failed`;
     return failed;
   }
 

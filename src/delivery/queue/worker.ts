@@ -1,10 +1,11 @@
 // Watches the whole queue, keeps it up, and wakes the worker of each channel that has something due.
 import type { LogEntry } from "../../feed/log-reader.ts";
 import { whenDue } from "../../runtime/jobs.ts";
-import { repeat } from "../../runtime/repeat.ts";
+import { repeat, type Task } from "../../runtime/repeat.ts";
 import type { Runtime } from "../../runtime/runtime.ts";
 import { pause } from "../../shared/timers.ts";
 import { whyChannelIsOff } from "../../side-channels/index.ts";
+import type { Announce } from "../events.ts";
 import type { UnsubscribeLinks } from "../unsubscribe/links.ts";
 import { ChannelWorker, type ChannelWorkerParts } from "./channel-worker.ts";
 import { Composer } from "./composer.ts";
@@ -25,6 +26,7 @@ const MAX_UNSERVED = 20;
 /** Of the 5 s that a node has to stop: until attempts are cut short, and then to record them. */
 const FINISH_MS = 3500;
 const RECORD_MS = 1000;
+const DRAIN_ROUND_MS = 250;
 
 interface WorkerParts extends Pick<ChannelWorkerParts, "store" | "channels" | "announce" | "attempts"> {
   /** Those that this node sends on, out of those that are on. */
@@ -34,15 +36,20 @@ interface WorkerParts extends Pick<ChannelWorkerParts, "store" | "channels" | "a
 
 /** Returns the way to wait for its end. */
 export function runWorker(runtime: Runtime, parts: WorkerParts): () => Promise<void> {
-  const { feed, log, stopping } = runtime;
+  const { feed, log, stopping, definitions, background, tally } = runtime;
   const { store, channels, served, links } = parts;
-  const job = whenDue(runtime, "Watching the delivery queue", "deliveries_due_at", look);
+  const job = whenDue(runtime, "Watching the delivery queue", "deliveries_due_at", look, { inDrain });
   const recorder = new Recorder(store, log);
   const stopped = new AbortController();
   const shared = {
     ...parts,
     recorder,
-    composer: new Composer(channels, links),
+    definitions,
+    announce: ((name, event) => {
+      if (name === "sent") tally.sent++;
+      parts.announce(name, event);
+    }) satisfies Announce,
+    composer: new Composer(channels, links, definitions, store.codeTimeoutMs),
     room: new LargeMessageRoom(),
     log,
     stopping,
@@ -66,7 +73,7 @@ export function runWorker(runtime: Runtime, parts: WorkerParts): () => Promise<v
   async function tend(): Promise<boolean> {
     if (performance.now() - contact.latest > OUTAGE_MS) contact.since = performance.now();
     try {
-      const acted = await store.tend(performance.now() - contact.since > TAKE_OVER_AFTER_MS);
+      const acted = await store.tend(!background || performance.now() - contact.since > TAKE_OVER_AFTER_MS);
       isUpkeepFailing = false;
       return acted;
     } catch (err) {
@@ -110,13 +117,23 @@ export function runWorker(runtime: Runtime, parts: WorkerParts): () => Promise<v
     }
   }
 
-  async function untilIdle(longestMs: number): Promise<void> {
+  /** Answers whether it became so. */
+  async function untilIdle(longestMs: number): Promise<boolean> {
     const deadline = performance.now() + longestMs;
-    const isIdle = (): boolean => recorder.isIdle && [...workers.values()].every((worker) => worker.isIdle);
+    const isIdle = (): boolean =>
+      recorder.isIdle && [...workers.values()].every((worker) => worker.isIdle && (stopping.aborted || !worker.hasDue));
     while (!isIdle() && performance.now() < deadline) await pause(REST_MS);
+    return isIdle();
   }
 
-  feed.readLog({ kinds: ["delivery"], onEntries, onGap: job.wake });
+  /** What is due but another node's is never claimed here, and so does not keep a drain going. */
+  async function inDrain(run: Task): Promise<boolean> {
+    const claimedBefore = store.claimedCount;
+    const more = await run();
+    return more || !(await untilIdle(DRAIN_ROUND_MS)) || store.claimedCount > claimedBefore;
+  }
+
+  stopping.addEventListener("abort", feed.readLog({ kinds: ["delivery"], onEntries, onGap: job.wake }));
   runtime.onStart(() => recorder.run(stopped.signal));
   // A delivery ages once its channel has had no offer for the maximum age.
   repeat(

@@ -50,7 +50,10 @@ function audienceOptions(request: RenderRequest): Options {
   );
   if (sources.length === 0) return {};
   const run = new LiquidRun(languageOf(template?.locale) ?? "en", request.timeLimitMs);
-  const scope = variablesOf(wordedRows({ ...request, notifications: notifications.slice(-1) }), request);
+  const scope = variablesOf(
+    wordedRows({ ...request, notifications: notifications.slice(-1), inboxWords: request.inboxWords?.slice(-1) }),
+    request,
+  );
   return renderTemplateOptions(Object.fromEntries(sources), run, scope, request.appUrl);
 }
 

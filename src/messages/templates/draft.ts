@@ -10,6 +10,7 @@ import { checkLength, LiquidRun, templateError } from "./liquid.ts";
 import { digestHtml, paragraphsHtml } from "./mail-layout.ts";
 import { isDocument, markdownToHtml, markdownToText, renderMarkdown } from "./markdown.ts";
 import type { ValueMarks } from "./marked.ts";
+import { htmlToText } from "./plain-text.ts";
 import type { RenderRequest } from "./render.ts";
 import { variablesOf, type WordedRow } from "./rows.ts";
 import { renderTemplateOptions } from "./template-options.ts";
@@ -28,7 +29,7 @@ function andMore(rows: readonly WordedRow[]): string {
   return rows.length > MAX_DIGEST_ITEMS ? `…and ${rows.length - MAX_DIGEST_ITEMS} more` : "";
 }
 
-export function defaultDraft(rows: readonly WordedRow[], { channel, appColor }: RenderRequest): Draft {
+function defaultDraft(rows: readonly WordedRow[], { channel, appColor }: RenderRequest): Draft {
   const [only] = rows;
   if (only && rows.length === 1) {
     const { title, body, url } = only;
@@ -39,6 +40,22 @@ export function defaultDraft(rows: readonly WordedRow[], { channel, appColor }: 
   const subject = `${rows.length} new notifications`;
   const html = channel === "mail" ? digestHtml(items, andMore(rows), appColor) : undefined;
   return { subject, heading: subject, text: digestText(items, andMore(rows)), html, options: {} };
+}
+
+/** The default message, with what a renderer has given in place of its parts. */
+export function writtenDraft(rows: readonly WordedRow[], request: RenderRequest): Draft {
+  const { channel, appUrl, words } = request;
+  const fallback = defaultDraft(rows, request);
+  if (!words) return fallback;
+  const { html, options = {} } = words;
+  const url = webUrl(words.url ?? "", appUrl) ?? fallback.url;
+  const written = cut(oneLine(words.subject ?? ""), MAX_SUBJECT_LENGTH);
+  const subject = written || fallback.subject;
+  const text = words.text ?? (html && htmlToText(html, { targetOf: (href) => href, fill: (label) => label }));
+  if (text === undefined) return { ...fallback, subject, heading: subject, url, options };
+  return channel === "mail"
+    ? { subject, text, html: html || paragraphsHtml(text), url, options }
+    : { subject: text ? written : subject, text, url, options };
 }
 
 function isMarkdown(template: TemplateRow, channel: string): boolean {

@@ -67,6 +67,15 @@ function parse(source: string): Template[] {
   return template;
 }
 
+/** Why a template's source cannot be parsed, if it cannot. */
+export function syntaxFault(source: string): string | undefined {
+  try {
+    return void parse(source);
+  } catch (error) {
+    return cut(messageOf(error), 200);
+  }
+}
+
 export function checkLength(marked: string, marks: ValueMarks): string {
   if (marked.length <= MAX_ALLOCATION && marks.filledLength(marked) <= MAX_OUTPUT_LENGTH) return marked;
   throw templateError(`its output is over ${MAX_OUTPUT_LENGTH} characters`);

@@ -1,3 +1,4 @@
+import type { InboxWords, MessageWords } from "../../define/types.ts";
 import type { Content, Message, Options } from "../channel.ts";
 import { textOf } from "../json.ts";
 import { textOption } from "../options.ts";
@@ -5,7 +6,7 @@ import { oneLine } from "../text.ts";
 import { hasOtherReaders, withRowsAudience } from "./audience.ts";
 import { ANY, chooseTemplate, LAYOUT, languageOf, type TemplateRow } from "./choose.ts";
 import type { Dialect } from "./dialects.ts";
-import { type Draft, defaultDraft, templateDraft } from "./draft.ts";
+import { type Draft, templateDraft, writtenDraft } from "./draft.ts";
 import { holdsLink, webUrl } from "./links.ts";
 import { mailText, stockMailHtml } from "./mail-layout.ts";
 import { isDocument } from "./markdown.ts";
@@ -16,6 +17,9 @@ import { DEFAULT_ACTION } from "./wording.ts";
 export interface RenderRequest extends Pick<Message, "channel" | "notifications" | "unsubscribeUrl"> {
   /** Any set of rows; the best fit is chosen. Those of the channel `inbox` give the rows their words. */
   templates: readonly TemplateRow[];
+  /** From the app's renderers, which go before templates: each row's words in the inbox, and the message's own. */
+  inboxWords?: readonly (InboxWords | undefined)[];
+  words?: MessageWords;
   locale?: string;
   recipient?: Message["recipient"];
   /** The recipient's row of pgbell.recipients, if there is one. */
@@ -42,8 +46,10 @@ function draftOf(rows: readonly WordedRow[], request: RenderRequest): Draft & { 
   const { channel, locale = "", routeOptions } = request;
   const templates = request.templates.filter((row) => row.type !== LAYOUT);
   const [type = ANY, ...otherTypes] = new Set(rows.map((row) => textOf(row.type)));
-  const template = chooseTemplate(templates, { type: otherTypes.length > 0 ? ANY : type, channel, locale });
-  const draft = template ? templateDraft(template, rows, request) : defaultDraft(rows, request);
+  const wanted = { type: otherTypes.length > 0 ? ANY : type, channel, locale };
+  const isWorded = request.words ?? (channel === "inbox" && request.inboxWords?.[0]);
+  const template = isWorded ? undefined : chooseTemplate(templates, wanted);
+  const draft = template ? templateDraft(template, rows, request) : writtenDraft(rows, request);
   const options = {
     ...(otherTypes.length > 0 ? withRowsAudience(draft.options, request) : draft.options),
     ...routeOptions,
@@ -73,7 +79,7 @@ export function renderContent(request: RenderRequest): Content {
   const action =
     linked || options.action === false ? undefined : oneLine(textOption(options, "action") ?? DEFAULT_ACTION);
   const content = { ...draft, url, action };
-  if (draft.html === undefined) return content;
+  if (draft.html === undefined || request.words?.html) return content;
 
   const unsubscribeLabel = textOption(options, "unsubscribe_label") ?? "Unsubscribe";
   const parts = {

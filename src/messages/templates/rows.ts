@@ -7,9 +7,7 @@ import { usableZone } from "./dates.ts";
 import { DEFAULT_TIME_LIMIT_MS, LiquidRun } from "./liquid.ts";
 import { DEFAULT_COLOR } from "./mail-layout.ts";
 import type { RenderRequest } from "./render.ts";
-import { MAX_SUBJECT_LENGTH, type Wording, wordingOf } from "./wording.ts";
-
-const MAX_INBOX_BODY_LENGTH = 10_000;
+import { MAX_INBOX_BODY_LENGTH, MAX_SUBJECT_LENGTH, type Wording, wordingOf } from "./wording.ts";
 
 /** A row's columns, with the title, body and link that its default message shows. */
 export type WordedRow = Options & Wording;
@@ -59,8 +57,11 @@ export function wordedRows(request: RenderRequest): WordedRow[] {
   const { locale = "", appUrl, timeLimitMs = DEFAULT_TIME_LIMIT_MS } = request;
   const templates = request.templates.filter(({ channel }) => channel === "inbox");
   const deadline = performance.now() + timeLimitMs / 2;
-  return request.notifications.map((notification) => {
+  return request.notifications.map((notification, index) => {
     const row = withStoredWords(notification, appUrl);
+    const words = request.inboxWords?.[index];
+    if (words)
+      return { ...row, ...wordingOf({ ...row, data: { ...(isObject(row.data) && row.data), ...words } }, appUrl) };
     const template =
       templates.length > 0 && chooseTemplate(templates, { type: textOf(row.type), channel: "inbox", locale });
     if (!template || template.fault || performance.now() > deadline) return row;

@@ -5,6 +5,7 @@ import { webUrl } from "./links.ts";
 
 export const DEFAULT_ACTION = "Open";
 export const MAX_SUBJECT_LENGTH = 250;
+export const MAX_INBOX_BODY_LENGTH = 10_000;
 const MAX_BODY_LENGTH = 100_000;
 const MAX_DIGEST_BODY_LENGTH = 1_000;
 

@@ -72,7 +72,11 @@ function open({ url }: { url: string }): Mailer {
         return outcomeOfRefusal(dig(fault, "rejectedErrors", 0) ?? fault, mail);
       }
     },
-    close: async () => (await transport)?.close(),
+    async close() {
+      const closing = transport;
+      transport = undefined;
+      (await closing)?.close();
+    },
   };
 }
 

@@ -28,13 +28,21 @@ function Inbox() {
   );
 }
 
+function Starred({ title }) {
+  const [stars, setStars] = useState(0);
+  const unread = useUnreadCount();
+  if (title === "broken") throw new Error("This row cannot be drawn.");
+  return h("button", { type: "button", onClick: () => setStars(stars + 1) }, `${title}: ${stars} of ${unread}`);
+}
+
 function Bell() {
   const [clicked, setClicked] = useState("");
+  const renderRow = ({ type, data }) => (type === "starred" ? h(Starred, data) : null);
   const onClick = (event) => setClicked(event.detail.notification.data.title);
   return h(
     "div",
     null,
-    h(PgbellInbox, { className: "bell", noToasts: true, onClick }),
+    h(PgbellInbox, { className: "bell", noToasts: true, onClick, renderRow }),
     h("p", { id: "clicked" }, clicked),
   );
 }

@@ -71,6 +71,13 @@ describe("inside an app", () => {
       expect(proxy.count("/ws")).toBe(2);
       await setAttribute(page, "lang", "it");
       await page.getByRole("tab", { name: "Da leggere" }).waitFor();
+
+      await ada.insert("in JSX", {}, { org_id: 7, type: "starred" });
+      await button(page, "in JSX: 0 of 1").click();
+      await ada.insert("broken", {}, { org_id: 7, type: "starred" });
+      await button(page, "in JSX: 1 of 2").waitFor();
+      await stack.db.sql`delete from notifications where notifiable_id = ${ada.id} and type = 'starred'`;
+      await text("pgbell-inbox > [slot]").toEqual([]);
     },
   );
 

@@ -162,7 +162,9 @@ export class RulesView extends View {
           Priority: ({ priority }) => priority ?? "–",
           Settings: renderSettings,
           Change: (rule) =>
-            html`<button class="small whole" aria-label="Edit ${nameOf(rule)}" @click=${() => this.#edit(rule)}>Edit</button>`,
+            rule.from_code
+              ? html`<span class="muted whole">In the app's code</span>`
+              : html`<button class="small whole" aria-label="Edit ${nameOf(rule)}" @click=${() => this.#edit(rule)}>Edit</button>`,
         }),
     );
     const add = html`<button class="small" @click=${() => this.#edit()}>New rule</button>`;

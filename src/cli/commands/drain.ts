@@ -1,0 +1,34 @@
+import type { Env } from "../../config/env.ts";
+import { readAppSettings } from "../../config/server.ts";
+import { createApp } from "../../server/app.ts";
+import { registerRoutes } from "../../server/features.ts";
+import { createNode } from "../../server/node.ts";
+import { findUnknownSettings, refuseMistakes } from "../../server/unknown-settings.ts";
+import { parseCommandLine } from "../command.ts";
+import { withDevDefaults } from "../dev/state.ts";
+import { untilSignalled } from "../run-server.ts";
+
+export const help = `Usage: pgbell drain [--seconds N]
+
+Does what is due (deliveries, watches, schedules and upkeep) until nothing is, and prints {"sent", "remaining"}.
+It is for cron, where no node stays up. Give it a node's settings, with PGBELL_NOTIFICATIONS_MODULE if the app has definitions.
+
+  --seconds N   Begin no new work after this time; 20 by default.`;
+
+export async function run(args: string[], ownEnv: Env): Promise<void> {
+  const { values } = parseCommandLine(args, { seconds: { type: "string" } }, 0);
+  refuseMistakes(findUnknownSettings(ownEnv));
+  const env = withDevDefaults(ownEnv);
+  const app = createApp(readAppSettings(env, "warn"), process.stderr);
+  const node = await createNode(env, app.log, { background: false, onlyDrains: true });
+  void untilSignalled().then(node.stop);
+  try {
+    await registerRoutes(app, node, {});
+    await node.start();
+    console.log(
+      JSON.stringify(await node.drain({ seconds: values.seconds === undefined ? undefined : Number(values.seconds) })),
+    );
+  } finally {
+    await app.close();
+  }
+}
