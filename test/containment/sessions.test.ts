@@ -15,6 +15,8 @@ test("a node says so while the database is read-only or row security binds it, a
   await db.admin.unsafe(`alter database ${db.name} set default_transaction_read_only = on`);
   await db.admin`select pg_terminate_backend(pid) from pg_stat_activity
     where datname = current_database() and application_name = 'pgbell'`;
+  // The node notices when it next has to write, as it must for this row. This session began before the change.
+  await db.insert("b", { expires_at: new Date() });
   await expect.poll(readiness).toBe("The database is read-only.");
   expect(await mark()).toMatchObject({ status: 503, body: { message: "The database is read-only." } });
   expect((await node.request("GET /api/notifications", { as: "a" })).body.items).toHaveLength(1);

@@ -1,4 +1,4 @@
-/** Moves `pgbell.clock()`, which is the time of the delivery queue for all nodes of a database. */
+/** Moves `pgbell.clock()`, by which all nodes of a database decide what is due. */
 export function clockOf({ sql }) {
   let aheadMs = 0;
   return {

@@ -1,5 +1,5 @@
 -- When background work is next due. A node asks this for all its jobs along with `check_feed`, so that it can idle on
--- one statement a second. Each name is that of a function without arguments that answers a time, or null for never.
+-- one statement a second. Each name is that of a function without arguments that answers a real time, or null for never.
 -- The answer is [[milliseconds to wait, milliseconds that asking took], ...].
 create or replace function pgbell.ask_when_due(function_names text[]) returns json
 language plpgsql set lock_timeout = '5ms' as $$

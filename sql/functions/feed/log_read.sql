@@ -77,7 +77,7 @@ begin
     elsif max_rows > 0 and size = 1 and clock_timestamp() < deadline then
       max_rows := max_rows - 1;
       select case when (r.result).problem is null then (r.result).rendered end into notification from (
-        select pgbell.render_within(n.*, 64 * 1024) as result from @notifications@ n
+        select pgbell.render_within(n.*, pgbell.max_frame_bytes()) as result from @notifications@ n
         -- As text, the recipient cannot tempt the planner away from the primary key.
         where n.id = ids[1] and n.deliver_at is null
           and concat(n.notifiable_type) = notifiable_type and concat(n.notifiable_id) = notifiable_id

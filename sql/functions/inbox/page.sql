@@ -1,11 +1,5 @@
 -- Pages and single rows as the JSON that REST sends. The node takes out the flags around rows that have a template.
 
--- The largest row that REST gives whole.
-create or replace function pgbell.max_item_bytes() returns integer
-language sql immutable as $$
-  select 16 * 1024 * 1024
-$$;
-
 -- A REST list: the page as JSON, where the next one starts, and the badge and feed position of the same snapshot.
 -- A page ends early with the row that takes it past 4 MiB, or past a second of rendering.
 create or replace function pgbell.inbox_page(

@@ -4,13 +4,14 @@ create or replace function pgbell.try_sweep(job text, ids uuid[], out error text
 language plpgsql set search_path = @user_search_path@ set timezone = @time_zone@ set lock_timeout = '5ms' as $$
 #variable_conflict use_variable
 declare
+  moment constant timestamptz := pgbell.clock();
   touched integer;
   context text;
 begin
   -- A deferred foreign key must object here, where the error is caught, and not at commit.
   set constraints all immediate;
   if job = 'surface' then
-    update @notifications@ n set deliver_at = null, surfaced_at = now(), updated_at = now() where n.id = any (ids);
+    update @notifications@ n set deliver_at = null, surfaced_at = moment, updated_at = moment where n.id = any (ids);
   else
     delete from @notifications@ n where n.id = any (ids);
   end if;
@@ -71,9 +72,9 @@ begin
           and not exists (select from pgbell.stuck_rows s where s.id = n.id and s.job = job)
       );
       insert into pgbell.stuck_rows as s (id, job, error, retry_at)
-      select unnest(taken || aside), job, outcome.error, now() + pgbell.stuck_wait(1, outcome.locked)
+      select unnest(taken || aside), job, outcome.error, pgbell.clock() + pgbell.stuck_wait(1, outcome.locked)
       on conflict on constraint stuck_rows_pkey do update set
-        error = excluded.error, attempts = s.attempts + 1, retry_at = now() + pgbell.stuck_wait(s.attempts + 1, outcome.locked);
+        error = excluded.error, attempts = s.attempts + 1, retry_at = pgbell.clock() + pgbell.stuck_wait(s.attempts + 1, outcome.locked);
       if cardinality(aside) > 0 then
         ids := array(select rest.id from unnest(ids) rest (id) where rest.id <> all (aside));
       end if;
@@ -85,7 +86,7 @@ end $$;
 
 create or replace function pgbell.is_stuck(id uuid, job text) returns boolean
 language sql stable as $$
-  select exists (select from pgbell.stuck_rows s where s.id = is_stuck.id and s.job = is_stuck.job and s.retry_at > now())
+  select exists (select from pgbell.stuck_rows s where s.id = is_stuck.id and s.job = is_stuck.job and s.retry_at > pgbell.clock())
 $$;
 
 -- Acts on deliver_at, expires_at and deleted batches, for up to max_rows rows each. Answers whether more may be due.
@@ -95,19 +96,20 @@ set search_path = pg_catalog, pg_temp set timezone = @time_zone@
 set row_security = off set enable_seqscan = off set jit = off as $$
 #variable_conflict use_variable
 declare
+  moment constant timestamptz := pgbell.clock();
   expired uuid[];
   due uuid[];
   finished boolean;
 begin
   expired := array(
     select n.id from @notifications@ n
-    where n.expires_at <= now() and not pgbell.is_stuck(n.id, 'delete')
+    where n.expires_at <= moment and not pgbell.is_stuck(n.id, 'delete')
     order by n.expires_at limit max_rows for update skip locked
   );
   finished := pgbell.sweep_rows('delete', expired);
   due := array(
     select n.id from @notifications@ n
-    where n.deliver_at <= now() and (n.expires_at <= now()) is not true and not pgbell.is_stuck(n.id, 'surface')
+    where n.deliver_at <= moment and (n.expires_at <= moment) is not true and not pgbell.is_stuck(n.id, 'surface')
     order by n.deliver_at limit max_rows for no key update skip locked
   );
   finished := pgbell.sweep_rows('surface', due) and finished;
@@ -121,14 +123,15 @@ set search_path = pg_catalog, pg_temp set timezone = @time_zone@
 set row_security = off set enable_seqscan = off set jit = off as $$
 #variable_conflict use_variable
 declare
-  soon constant timestamptz := now() + interval '5 seconds';
+  moment constant timestamptz := pgbell.clock();
+  soon constant timestamptz := moment + interval '5 seconds';
 begin
-  return least(
+  return clock_timestamp() - moment + least(
     (select n.expires_at::timestamptz from @notifications@ n
       where n.expires_at <= soon and not pgbell.is_stuck(n.id, 'delete') order by n.expires_at limit 1),
     (select n.deliver_at::timestamptz from @notifications@ n
-      where n.deliver_at <= soon and (n.expires_at <= now()) is not true and not pgbell.is_stuck(n.id, 'surface')
+      where n.deliver_at <= soon and (n.expires_at <= moment) is not true and not pgbell.is_stuck(n.id, 'surface')
       order by n.deliver_at limit 1),
-    (select now() from pgbell.deleted_batches limit 1)
+    (select moment from pgbell.deleted_batches limit 1)
   );
 end $$;

@@ -3,6 +3,7 @@
 create or replace function pgbell.prune_log(retention interval, max_rows integer) returns boolean
 language plpgsql security definer set search_path = pg_catalog, pg_temp set enable_seqscan = off set jit = off as $$
 declare
+  moment constant timestamptz := pgbell.clock();
   horizon pg_snapshot;
   horizon_time timestamptz;
   deleted integer;
@@ -11,20 +12,20 @@ begin
     return false;
   end if;
   insert into pgbell.checkpoints (taken_at, snapshot)
-  select clock_timestamp(), pg_current_snapshot()
-  where not exists (select from pgbell.checkpoints c where c.taken_at > now() - retention / 60);
+  select pgbell.clock(), pg_current_snapshot()
+  where not exists (select from pgbell.checkpoints c where c.taken_at > moment - retention / 60);
 
   select c.snapshot, c.taken_at into horizon, horizon_time
-  from pgbell.checkpoints c where c.taken_at <= now() - retention order by c.taken_at desc limit 1;
+  from pgbell.checkpoints c where c.taken_at <= moment - retention order by c.taken_at desc limit 1;
   if not found then
     return false;
   end if;
   update pgbell.checkpoints c set pruned = true where c.taken_at = horizon_time and not c.pruned;
   delete from pgbell.checkpoints c where c.taken_at < horizon_time;
   delete from pgbell.epochs e where e.id < (select max(latest.id) from pgbell.epochs latest);
-  delete from pgbell.stuck_rows s where s.retry_at < now() - interval '5 minutes';
+  delete from pgbell.stuck_rows s where s.retry_at < moment - interval '5 minutes';
   delete from pgbell.snoozes s where s.id = any (array(
-    select old.id from pgbell.snoozes old where old.until < now() - interval '1 hour' limit max_rows for update skip locked
+    select old.id from pgbell.snoozes old where old.until < moment - interval '1 hour' limit max_rows for update skip locked
   ));
 
   delete from pgbell.events e where e.ctid = any (array(
@@ -52,6 +53,7 @@ set search_path = pg_catalog, pg_temp set timezone = @time_zone@ set row_securit
 set enable_seqscan = off set enable_bitmapscan = off set jit = off as $$
 #variable_conflict use_variable
 declare
+  read_before constant timestamptz := pgbell.clock() - age;
   old uuid[];
 begin
   if age <= interval '0' then
@@ -60,7 +62,7 @@ begin
   end if;
   old := array(
     select n.id from @notifications@ n
-    where n.read_at <= now() - age and n.deliver_at is null and not pgbell.is_stuck(n.id, 'delete')
+    where n.read_at <= read_before and n.deliver_at is null and not pgbell.is_stuck(n.id, 'delete')
     order by n.read_at limit max_rows for update skip locked
   );
   return not pgbell.sweep_rows('delete', old) or cardinality(old) = max_rows;

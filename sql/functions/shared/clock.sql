@@ -1,4 +1,5 @@
--- The time of the delivery queue, for all nodes. Tests replace this function to move it.
+-- The time by which work becomes due, on all nodes: deliveries, scheduled and expired rows, watches and pruning. Tests
+-- replace this function to move it. Writers never call it, and a node's lease on its Pusher members goes by real time.
 create or replace function pgbell.clock() returns timestamptz
 language sql as $$
   select clock_timestamp()

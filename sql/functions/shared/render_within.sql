@@ -1,5 +1,17 @@
 -- Any row as JSON of a bounded size: whole if that can be, else in a small form that says `truncated`.
 
+-- There are two limits on a row's size: this one for a frame, and the next for everything else. The other sizes in
+-- this file only choose how carefully a row is measured.
+create or replace function pgbell.max_frame_bytes() returns integer
+language sql immutable as $$
+  select 256 * 1024
+$$;
+
+create or replace function pgbell.max_item_bytes() returns integer
+language sql immutable as $$
+  select 16 * 1024 * 1024
+$$;
+
 -- Whether a node can receive this text. A database that is not in UTF-8 may hold bytes that have no such form.
 create or replace function pgbell.is_printable(value text) returns boolean
 language plpgsql stable as $$
@@ -80,7 +92,7 @@ create or replace function pgbell.cannot_fit(notification anyelement, max_bytes 
 language plpgsql stable as $$
 #variable_conflict use_variable
 declare
-  max_hidden_bytes constant integer := 16 * 1024 * 1024;
+  max_hidden_bytes constant integer := pgbell.max_item_bytes();
   condition text;
   too_large boolean;
 begin
@@ -112,12 +124,12 @@ end $$;
 -- A row without `data`, without what cannot be printed and, if that is not enough, without its other large values.
 -- It reads the table column by column, so that it never holds the whole row. Null if there is no such row.
 -- The reason `unreadable` is for a row that has failed a query: it also leaves out the types that may have caused that.
-create or replace function pgbell.render_truncated(row_id uuid, reason text, max_bytes integer default 262144) returns text
+create or replace function pgbell.render_truncated(row_id uuid, reason text, max_bytes integer default null) returns text
 language plpgsql stable
 set datestyle = 'ISO, MDY' set intervalstyle = postgres set bytea_output = hex set extra_float_digits = 1 as $$
 #variable_conflict use_variable
 declare
-  room constant integer := least(max_bytes, 256 * 1024);
+  room constant integer := least(max_bytes, pgbell.max_frame_bytes());
   shown record;
   value text;
   members text[] := '{}';

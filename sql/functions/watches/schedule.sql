@@ -14,7 +14,7 @@ begin
   if exists (select from pgbell.watch_changes c where c.type > '') or exists (select from pgbell.watch_rows r where r.changed_at is not null) then
     return now();
   end if;
-  return (select min(w.next_look_at) from pgbell.watch_definitions w);
+  return clock_timestamp() - pgbell.clock() + (select min(w.next_look_at) from pgbell.watch_definitions w);
 end $$;
 
 -- The watches that can take a step now.
@@ -22,7 +22,7 @@ create or replace function pgbell.due_watches() returns table (type text, timeou
 language plpgsql stable security definer
 set search_path = pg_catalog, pg_temp set enable_seqscan = off set jit = off set plan_cache_mode = force_generic_plan as $$
 declare
-  moment constant timestamptz := clock_timestamp();
+  moment constant timestamptz := pgbell.clock();
 begin
   return query
   select w.type, (date_part('epoch', w.timeout) * 1000)::integer, w.rests_until is not null,
@@ -54,16 +54,17 @@ create or replace function pgbell.run_watches() returns void
 language plpgsql as $$
 declare
   max_steps constant integer := 2000;
+  started_at constant timestamptz := pgbell.clock();
   watched_type text;
   outcome text;
 begin
   for watched_type in
     select w.type from pgbell.watch_definitions w order by w.rests_until nulls first for no key update skip locked
   loop
-    update pgbell.watch_definitions w set throttled_until = null, next_look_at = case when w.next_look_at is not null then now() end
+    update pgbell.watch_definitions w set throttled_until = null, next_look_at = case when w.next_look_at is not null then started_at end
     where w.type = watched_type and w.every is null;
-    update pgbell.watch_changes c set retry_at = now() where c.type = watched_type and c.failures > 0;
-    update pgbell.watch_rows r set retry_at = now() where r.type = watched_type and r.failures > 0 and r.changed_at is not null;
+    update pgbell.watch_changes c set retry_at = started_at where c.type = watched_type and c.failures > 0;
+    update pgbell.watch_rows r set retry_at = started_at where r.type = watched_type and r.failures > 0 and r.changed_at is not null;
     for step in 1 .. max_steps loop
       outcome := pgbell.step_watch(watched_type);
       if outcome = 'cancelled' then
@@ -75,7 +76,7 @@ begin
           union all
           select r.retry_at, r.error from pgbell.watch_rows r where r.type = watched_type and r.failures > 0 and r.changed_at is not null
         ) failed
-        where failed.retry_at = now() or (failed.error is null and failed.retry_at <= clock_timestamp())
+        where failed.retry_at = started_at or (failed.error is null and failed.retry_at <= pgbell.clock())
       );
     end loop;
   end loop;

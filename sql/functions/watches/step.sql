@@ -17,7 +17,7 @@ declare
   alone constant integer := 3;
 begin
   failures := case when items > 1 then failures + 1 else greatest(failures + 1, alone) end;
-  retry_at := clock_timestamp();
+  retry_at := pgbell.clock();
   if code in ('55P03', '40P01') then
     retry_at := retry_at + case when items = 1 then interval '500 ms' else '0' end;
   elsif items = 1 or code = '57014' then
@@ -41,7 +41,7 @@ create or replace function pgbell.look_at_changes(watch pgbell.watch_definitions
 language plpgsql set lock_timeout = '50ms' as $$
 declare
   max_failed_changes constant integer := 100;
-  moment constant timestamptz := clock_timestamp();
+  moment constant timestamptz := pgbell.clock();
   taken pgbell.watch_changes[] := array(
     select c from pgbell.watch_changes c where c.type = watch.type and c.failures = level and (c.retry_at > moment) is not true
     order by c.id desc limit pgbell.slice_size(level)
@@ -66,10 +66,10 @@ begin
     end if;
     perform pgbell.look_at_view(watch, case when whole_id is null then changed_keys end, changed_recipients);
     update pgbell.watch_definitions w
-    set looked_at = now(), next_look_at = case when whole_id is null then w.next_look_at else clock_timestamp() + w.every end,
+    set looked_at = now(), next_look_at = case when whole_id is null then w.next_look_at else pgbell.clock() + w.every end,
       -- However busy its tables are, a view is read whole for at most a tenth of the time.
       throttled_until = case
-        when whole_id is null then w.throttled_until else clock_timestamp() + greatest(9 * (clock_timestamp() - moment), '1 second')
+        when whole_id is null then w.throttled_until else pgbell.clock() + greatest(9 * (pgbell.clock() - moment), '1 second')
       end
     where w.type = watch.type;
     return case when level > 0 or cardinality(ids) = pgbell.slice_size(level) then 'more' else 'done' end;
@@ -89,7 +89,7 @@ begin
           fate.outcome := 'cancelled';
         elsif whole_id is not null then
           -- The other rows keep their schedule.
-          fate.retry_at := least(fate.retry_at, clock_timestamp() + watch.every);
+          fate.retry_at := least(fate.retry_at, pgbell.clock() + watch.every);
         end if;
       end if;
       update pgbell.watch_changes c set failures = fate.failures, retry_at = fate.retry_at, error = 'The view failed: ' || fate.error
@@ -111,8 +111,7 @@ end $$;
 create or replace function pgbell.write_changed_rows(watch pgbell.watch_definitions, level integer) returns text
 language plpgsql as $$
 declare
-  moment constant timestamptz := clock_timestamp();
-  max_bytes constant integer := 16 * 1024 * 1024;
+  moment constant timestamptz := pgbell.clock();
   taken pgbell.watch_rows[];
   places tid[];
   fate record;
@@ -124,7 +123,7 @@ begin
       where r.type = watch.type and r.failures = level and r.changed_at is not null and (r.retry_at > moment) is not true
       order by r.changed_at desc limit pgbell.slice_size(level) for update skip locked
     ) slice
-  ) sized where sized.bytes_before < max_bytes;
+  ) sized where sized.bytes_before < pgbell.max_item_bytes();
   if taken is null then
     return 'idle';
   end if;
@@ -151,7 +150,7 @@ end $$;
 create or replace function pgbell.step_watch(watched_type text) returns text
 language plpgsql security definer set search_path = pg_catalog, pg_temp set row_security = off set jit = off as $$
 declare
-  moment constant timestamptz := clock_timestamp();
+  moment constant timestamptz := pgbell.clock();
   watch pgbell.watch_definitions;
   outcomes text[];
 begin
@@ -174,7 +173,7 @@ begin
   end if;
   -- Above read committed, this write keeps a later step with an older snapshot from repeating ours.
   update pgbell.watch_definitions w
-  set rests_until = null, next_look_at = case when pgbell.is_look_due(watch, moment) then now() + w.every else w.next_look_at end
+  set rests_until = null, next_look_at = case when pgbell.is_look_due(watch, moment) then moment + w.every else w.next_look_at end
   where w.type = watched_type;
   if pgbell.is_look_due(watch, moment) then
     perform pgbell.request_whole_look(watched_type);
@@ -197,7 +196,7 @@ begin
   end if;
 
   if 'cancelled' = any (outcomes) then
-    update pgbell.watch_definitions w set rests_until = clock_timestamp() + w.timeout / 2 where w.type = watched_type;
+    update pgbell.watch_definitions w set rests_until = pgbell.clock() + w.timeout / 2 where w.type = watched_type;
     return 'cancelled';
   end if;
   return case when 'more' = any (outcomes) then 'more' else 'done' end;

@@ -134,7 +134,7 @@ begin
   return true;
 exception when lock_not_available or deadlock_detected or insufficient_privilege then
   -- The mark brings another try.
-  update pgbell.watch_definitions w set next_look_at = coalesce(w.next_look_at, clock_timestamp() + interval '10 seconds')
+  update pgbell.watch_definitions w set next_look_at = coalesce(w.next_look_at, pgbell.clock() + interval '10 seconds')
   where w.type = watched_type;
   return false;
 end $$;

@@ -54,7 +54,7 @@ begin
   from pgbell.watch_definitions w where w.type = watch.type for update;
   update pgbell.watch_definitions w
   set view_name = view_id::text, sources = new_sources, every = chosen.every, keep = chosen.keep, timeout = chosen.timeout,
-    next_look_at = now() + chosen.every, rests_until = null
+    next_look_at = pgbell.clock() + chosen.every, rests_until = null
   where w.type = watch.type returning w.* into definition;
 
   select coalesce(array_agg(t.relation), '{}'), min(t.name || ', which ' || t.obstacle) into unnamed, obstacle
