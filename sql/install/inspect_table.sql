@@ -35,6 +35,8 @@ select
   array(select column_name from constraints where confrelid = to_regclass('pgbell.batches')
     union select c.attname::text from pg_trigger g join columns c on c.attnum = any (g.tgattr)
     where g.tgrelid = t.oid and g.tgname = 'pgbell_batch_move') as "batchColumns",
+  array(select c.attname::text from pg_trigger g join columns c on c.attnum = any (g.tgattr)
+    where g.tgrelid = t.oid and g.tgenabled in ('O', 'A')) as "triggerColumns",
   exists (select from constraints where conname = 'notifications_pgbell_batch_fkey') as "hasBatchKey",
   array(select column_name from constraints where contype = 'f' and confrelid is distinct from to_regclass('pgbell.batches')) as "foreignKeyColumns",
   (select substring(pg_get_expr(conbin, 0) from '[{].*[}]')::json from constraints where conname = 'pgbell_adopted') as adoption,

@@ -3,6 +3,7 @@ import { type CompactVerifyGetKey, createRemoteJWKSet, customFetch, type JWK } f
 import { messageOf, PgbellError } from "../shared/errors.ts";
 import type { Log } from "../shared/log.ts";
 import { pause } from "../shared/timers.ts";
+import { tokenInvalid } from "./identity.ts";
 
 const FETCH_TIMEOUT_MS = 3000;
 /** Tokens with made-up key ids cannot cause more fetches than this allows. */
@@ -18,6 +19,12 @@ function keysOf(document: { keys?: unknown } | null): JWK[] {
   const certificates = Object.entries(document ?? {}).filter(([, pem]) => String(pem).includes("-----BEGIN"));
   if (certificates.length === 0) throw new Error('it has neither a list of "keys" nor certificates');
   return certificates.map(([kid, pem]) => ({ ...createPublicKey(String(pem)).export({ format: "jwk" }), kid }));
+}
+
+/** Why jose checks no token with this key, where its own error would not say. */
+function faultOf({ kty, n, crv }: JWK): string | undefined {
+  if (kty === "RSA" && Buffer.from(String(n), "base64url").length < 256) return "an RSA key of under 2048 bits";
+  return crv === "Ed448" ? "an Ed448 key" : undefined;
 }
 
 async function fetchKeys(url: string): Promise<JWK[]> {
@@ -37,6 +44,7 @@ async function fetchKeys(url: string): Promise<JWK[]> {
 export function openKeySet(url: string, log: Log): CompactVerifyGetKey {
   let triedAt = Number.NEGATIVE_INFINITY;
   let isDown = false;
+  let unusable: JWK[] = [];
 
   async function fetchSpaced(): Promise<Response> {
     await pause(Math.max(triedAt + FETCH_SPACING_MS - performance.now(), 0));
@@ -44,7 +52,8 @@ export function openKeySet(url: string, log: Log): CompactVerifyGetKey {
     try {
       const keys = await fetchKeys(url);
       isDown = false;
-      return Response.json({ keys });
+      unusable = keys.filter(faultOf);
+      return Response.json({ keys: keys.filter((key) => !faultOf(key)) });
     } catch (error) {
       const cause = messageOf(error).replaceAll(url, "PGBELL_JWKS_URL");
       if (!isDown) log.warn({ cause }, "PGBELL_JWKS_URL could not be read");
@@ -64,6 +73,11 @@ export function openKeySet(url: string, log: Log): CompactVerifyGetKey {
   return (header, token) => {
     // In the background, since jose would fail every token while stale keys cannot be renewed.
     if (performance.now() - triedAt > FRESH_FOR_MS) keys.reload().catch(() => undefined);
-    return keys(header, token);
+    return keys(header, token).catch((error: unknown) => {
+      const key = unusable.find(({ kid }) => kid === (header.kid ?? kid));
+      if (!key || error instanceof PgbellError) throw error;
+      const hint = "Sign with RSA of 2048 bits or more, P-256, P-384, P-521 or Ed25519.";
+      throw tokenInvalid(`it is signed with ${faultOf(key)}.`, hint);
+    });
   };
 }

@@ -36,8 +36,8 @@ function certificateOf(publicKey) {
 }
 
 /** Signs by hand, so that tokens do not depend on the code under test. */
-export function newKey(kid, alg) {
-  const { publicKey, privateKey } = newKeyPair(...KINDS[alg]);
+export function newKey(kid, alg, kind = KINDS[alg]) {
+  const { publicKey, privateKey } = newKeyPair(...kind);
   const privatePem = privateKey.export({ type: "pkcs8", format: "pem" });
   return {
     jwk: { ...publicKey.export({ format: "jwk" }), kid },

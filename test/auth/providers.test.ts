@@ -163,3 +163,20 @@ test("keys are renewed after a minute, and known ones outlast an outage", async 
   [document, minutes] = [{ keys: [ec.jwk] }, 2];
   await expect.poll(() => statusOf(rsa)).toBe(401);
 });
+
+test.each([
+  ["an RSA key of under 2048 bits", "RS256", ["rsa", { modulusLength: 1024 }], /under 2048 bits/],
+  ["an Ed448 key", "EdDSA", ["ed448"], /ed448/],
+])("%s is refused by name, and the other keys of its set still count", async (fault, alg, kind, atStart) => {
+  const key = newKey("unusable", alg, kind);
+  const PGBELL_JWKS_URL = await serveKeys(() => ({ keys: [key.jwk, rsa.jwk] }));
+  const verify = createVerifier(readTokenSettings({ PGBELL_JWKS_URL }), { warn() {} });
+  const claims = { sub: "a", exp: inSeconds(600) };
+  expect((await verify(rsa.sign(claims))).recipient.id).toBe("a");
+  await expect(verify(key.sign(claims))).rejects.toMatchObject({
+    status: 401,
+    message: `The token is not valid: it is signed with ${fault}.`,
+    hint: expect.stringContaining("Ed25519"),
+  });
+  expect(() => readTokenSettings({ PGBELL_JWT_PUBLIC_KEY: key.pem })).toThrow(atStart);
+});

@@ -2,9 +2,10 @@ import { expect, test, vi } from "vitest";
 import { migrateAtStart } from "../../src/db/migrator/start.ts";
 import { laravelTable } from "../laravel/table.ts";
 import { createDatabase } from "../support/database.ts";
+import { startNode } from "../support/node.ts";
 import { ownPort } from "../support/ports.ts";
 import { runCli, startProcess } from "../support/process.ts";
-import { examine, follow, migrateDb } from "./migrate-support.ts";
+import { examine, follow, migrateDb, printFor } from "./migrate-support.ts";
 
 // The drills cover the checks that need a real standby or pooler.
 
@@ -137,4 +138,20 @@ test("soft deletion is refused until it is accepted, and doctor's remedy takes s
   await adopted.sql`update notifications set deleted_at = now() where id = ${later}`;
   expect(await adopted.sql`select pgbell.unread_count(7)`).toEqual([{ unread_count: 1 }]);
   expect((await examine(adopted.url)).soft_deletes).toBeUndefined();
+});
+
+test("no node starts on an adopted table that hides deleted_at, until such rows are accepted or archived", async () => {
+  const adopted = await createDatabase({ migrated: false });
+  await adopted.sql.unsafe(`${laravelTable()} alter table notifications add gone timestamp`);
+  await migrateDb(adopted, { adopt: true });
+  await adopted.insert(7, { gone: new Date() });
+  await adopted.sql`alter table notifications rename gone to deleted_at`;
+  await expect(startNode(adopted)).rejects.toMatchObject({
+    code: "soft_deletes",
+    message: expect.stringContaining("its column deleted_at marks rows as deleted"),
+  });
+  expect(await printFor(adopted, { expose: ["deleted_at"] })).toContain("Show deleted_at");
+  await follow(adopted.sql, (await examine(adopted.url)).soft_deletes);
+  const node = await startNode(adopted);
+  expect((await node.request("GET /api/notifications", { as: "7" })).body).toMatchObject({ items: [], unread: 0 });
 });

@@ -52,11 +52,11 @@ async function checkDatabase(
     await run("exposure", () => checkExposure(sql, state.tableSchema));
     await run("row_security", () => checkRowSecurity(sql));
     await run("log_size", () => checkLogSize(sql, retentionSeconds));
+    await run("soft_deletes", async () => checkSoftDeletion(state));
     // These need the table and the functions as this version makes them.
     if (findings.some(({ check, level }) => check === "schema" && level === "fail")) return findings;
     await run("dedupe_keys", () => checkDuplicateKeys(sql, state));
     await run("recipients", () => checkRecipientTypes(sql, state, settings.tokens.notifiableType));
-    await run("soft_deletes", () => checkSoftDeletion(sql, state));
     await run("watches", () => checkWatches(sql));
     await run("pauses", () => checkPauses(sql));
     for (const [check, work] of Object.entries(more)) await run(check as Check, () => work(sql));

@@ -1,7 +1,7 @@
 import { codeOf } from "../../shared/errors.ts";
 import type { Sql } from "../connect.ts";
-import { marksSoftDeletion } from "../migrator/columns.ts";
 import type { DatabaseState } from "../migrator/inspect.ts";
+import { softDeletionColumn } from "../migrator/obstacles.ts";
 import { quoteName, tableName } from "../migrator/sources.ts";
 import { type Finding, nameSome, warn } from "./finding.ts";
 
@@ -79,15 +79,10 @@ export async function checkRecipientTypes(
   );
 }
 
-/** A trigger on the column shows that the user has seen to it. */
-export async function checkSoftDeletion(sql: Sql, { table, tableSchema }: DatabaseState): Promise<Finding | undefined> {
-  const column = Object.keys(table?.columns ?? {}).find(marksSoftDeletion);
+export function checkSoftDeletion({ table, tableSchema }: DatabaseState): Finding | undefined {
+  const column = table && softDeletionColumn(table);
   if (column === undefined) return undefined;
   const name = tableName(tableSchema);
-  const [handled] = await sql`
-    select from pg_trigger t join pg_attribute a on a.attrelid = t.tgrelid and a.attnum = any (t.tgattr)
-    where t.tgrelid = ${name}::text::regclass and a.attname = ${column} and t.tgenabled in ('O', 'A')`;
-  if (handled) return undefined;
   const [deletedAt, routine] = [quoteName(column), `${quoteName(tableSchema)}.archive_deleted_notification()`];
   return warn(
     "soft_deletes",

@@ -39,6 +39,8 @@ export interface Table {
   takenNames: string[];
   /** Columns that are known to hold pgbell's batches: its trigger watches them, or a foreign key says so. */
   batchColumns: string[];
+  /** Columns that an enabled trigger names in its UPDATE OF. */
+  triggerColumns: string[];
   /** It has the foreign key to pgbell.batches that schema version 1 made. */
   hasBatchKey: boolean;
   /** Columns with a foreign key to anything but pgbell.batches. */

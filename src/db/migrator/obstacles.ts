@@ -72,26 +72,41 @@ function obstacleIn(
   return undefined;
 }
 
-function softDeletionIn(table: Table, name: string, expose: readonly string[]): Obstacle[] {
-  return Object.keys(table.columns)
-    .filter((column) => marksSoftDeletion(column) && !expose.includes(column))
-    .map((column) => ({
-      fault: `its column ${column} marks rows as deleted, which pgbell would go on listing and counting`,
-      remedies: [
-        `have your app delete rows for good (delete from ${name} where ${quoteName(column)} is not null; alter table ${name} drop ${quoteName(column)})`,
-        `accept that they show with \`pgbell migrate --adopt --expose ${column}\``,
-      ],
-    }));
+/** The column that marks rows as deleted, unless a trigger on it shows that the user has seen to those rows. */
+export function softDeletionColumn(table: Table): string | undefined {
+  return Object.keys(table.columns).find(
+    (column) => marksSoftDeletion(column) && !table.triggerColumns.includes(column),
+  );
 }
 
-/** One that has no remedy goes first, so that nobody mends the others in vain. */
+/** To expose the column is to accept that such rows show. */
+function softDeletionIn(table: Table, name: string, expose: readonly string[]): Obstacle | undefined {
+  const column = softDeletionColumn(table);
+  if (column === undefined || expose.includes(column) || (table.adoption && !table.hiddenBy[column])) return undefined;
+  return {
+    fault: `its column ${column} marks rows as deleted, which pgbell would go on listing and counting`,
+    remedies: [
+      `have your app delete rows for good (delete from ${name} where ${quoteName(column)} is not null; alter table ${name} drop ${quoteName(column)})`,
+      `accept that they show with \`pgbell migrate --adopt --expose ${column}\``,
+    ],
+  };
+}
+
+/** For a table that is adopted already. */
+export function refuseSoftDeletion(table: Table, name: string, expose: readonly string[]): void {
+  const obstacle = softDeletionIn(table, name, expose);
+  if (!obstacle) return;
+  const remedies = ["have them archived by the trigger that `pgbell doctor` prints", ...obstacle.remedies];
+  refuse("soft_deletes", `pgbell does not run on ${name}: ${obstacle.fault}.`, hintOf(remedies));
+}
+
+/** An obstacle that has no remedy goes first, so that nobody mends the others in vain. */
 function findObstacle(table: Table, name: string, expose: readonly string[]): Obstacle | undefined {
   const meaningsKnown = table.adoption !== null || table.batchColumns.length > 0 || findMisfit(table) === undefined;
   const obstacles = rulesFor(table).flatMap(
     (entry) => obstacleIn(table, name, entry, meaningsKnown || expose.includes(entry[0])) ?? [],
   );
-  if (!table.adoption) obstacles.push(...softDeletionIn(table, name, expose));
-  return obstacles.find(({ remedies }) => remedies.length === 0) ?? obstacles[0];
+  return obstacles.find(({ remedies }) => remedies.length === 0) ?? obstacles[0] ?? softDeletionIn(table, name, expose);
 }
 
 function hintOf(remedies: string[]): string {

@@ -4,7 +4,7 @@ import { defaultSteps } from "./defaults.ts";
 import { indexSteps, staleIndexSteps } from "./indexes.ts";
 import type { DatabaseState } from "./inspect.ts";
 import { displaceAutovacuum, GIVE_WAY } from "./locks.ts";
-import { refuseForeignTable } from "./obstacles.ts";
+import { refuseForeignTable, refuseSoftDeletion } from "./obstacles.ts";
 import { findMisfit, refuse, refuseIncompatible } from "./refusals.ts";
 import { LIFT_TIMEOUTS } from "./session.ts";
 import type { Adoption, TableShape } from "./shape.ts";
@@ -48,6 +48,7 @@ function adoptionOf(state: DatabaseState, options: MigrateOptions): AdoptionPlan
   const { table, tableSchema } = state;
   if (!options.adopt) {
     if (table) refuseForeignTable(table, tableSchema, tableName(tableSchema));
+    if (table?.adoption) refuseSoftDeletion(table, tableName(tableSchema), options.expose ?? []);
     if (table?.adoption && options.timeZone && options.timeZone !== table.adoption.timeZone) {
       refuse(
         "time_zone_differs",
