@@ -57,6 +57,37 @@ export const priority: Workload = async ({ cluster, rounds }) => {
   return [withinAllowed(`A higher priority, behind ${format(CAMPAIGN_ROWS)} queued mails`, worst)];
 };
 
+/** From the commit of one recipient's message until it arrives, behind what another has just caused. */
+export const backlogs: Workload = async ({ cluster }) => {
+  const many = (type: string): string =>
+    `insert into notifications (notifiable_id, type, via) select 'flood', '${type}', '{webhook}' from generate_series(1, ${CAMPAIGN_ROWS})`;
+  const finished = `${many("done")}; update pgbell.deliveries set state = 'sent', run_at = null, finished_at = now()`;
+  const causes: Record<string, string> = {
+    "100,000 that are gathered": many("gathered"),
+    "100,000 without an address": many("plain"),
+    "the erasure of 100,000 rows": `${finished}; delete from notifications where notifiable_id = 'flood'`,
+    "the repeat of 100,000 rows": `${finished}; update notifications set surfaced_at = now() where notifiable_id = 'flood'`,
+  };
+  const results: Result[] = [];
+  for (const [name, cause] of Object.entries(causes)) {
+    const receiver = await startReceiver();
+    const db = await cluster.createDatabase("pgbell");
+    await db.sql`insert into pgbell.rules (type, digest, priority) values ('gathered', '1 hour', null), ('code', null, 10)`;
+    await route(db, "other", `${receiver.url}/`);
+    const server = await startServer("pgbell", db, ENV);
+    // A new row of the usual priority passes a backlog; a repeat passes other signals by its priority.
+    const notify = `select pgbell.notify('other'::text, ${cause.includes("'sent'") ? "'code', dedupe_key => 'code'" : "'plain'"}, via => '{webhook}')`;
+    await db.sql.unsafe(notify);
+    await receiver.reach("/", 1);
+    await db.sql.unsafe(cause);
+    const seconds = await secondsOf(() => Promise.all([db.sql.unsafe(notify), receiver.reach("/", 2)]));
+    await server.stop();
+    receiver.close();
+    results.push(withinAllowed(`Another recipient's message, behind ${name}`, seconds * 1000));
+  }
+  return results;
+};
+
 /** From a digest's closing until all its messages have arrived, at ten times the size and at the usual one. */
 export const digestGrowth: Workload = async ({ cluster, rounds }) => {
   const times = await alternate(rounds, ["tenfold", "usual"] as const, async (size) => {
