@@ -9,7 +9,7 @@ import { format } from "./support/stats.ts";
 import type { Result, Workload } from "./support/workload.ts";
 import { channel } from "./workloads/channel.ts";
 import { consolePages } from "./workloads/console.ts";
-import { deliveryFaults, digestGrowth, priority } from "./workloads/deliveries.ts";
+import { backlogs, deliveryFaults, digestGrowth, priority } from "./workloads/deliveries.ts";
 import { echoGrowth, feedFaults } from "./workloads/feed-faults.ts";
 import { idleNode } from "./workloads/idle.ts";
 import { tableSize } from "./workloads/inbox.ts";
@@ -24,7 +24,7 @@ import { scopedSockets } from "./workloads/scopes.ts";
 import { send } from "./workloads/send.ts";
 import { bulk, triggerCost, writers } from "./workloads/throughput.ts";
 import { watches } from "./workloads/watches.ts";
-import { webhooks, webhooksBesideJobQueue } from "./workloads/webhooks.ts";
+import { oldTransaction, webhooks, webhooksBesideJobQueue } from "./workloads/webhooks.ts";
 
 const WORKLOADS: Record<string, Workload> = {
   latency,
@@ -40,7 +40,9 @@ const WORKLOADS: Record<string, Workload> = {
   resume,
   webhooks,
   "job-queue": webhooksBesideJobQueue,
+  "old-transaction": oldTransaction,
   priority,
+  backlogs,
   "digest-growth": digestGrowth,
   "delivery-faults": deliveryFaults,
   notify,
