@@ -1,4 +1,5 @@
 import { PgbellError } from "../shared/errors.ts";
+import { isStorableText } from "../shared/json.ts";
 import { MAX_ID_LENGTH, type Recipient } from "../shared/recipient.ts";
 import type { Wall } from "../shared/scope.ts";
 
@@ -24,11 +25,6 @@ export function tokenInvalid(cause: string, hint = "Send a JWT that is signed as
 
 export function tokenExpired(): PgbellError {
   return unauthorized("token_expired", "The token has expired.", "Get a new one.");
-}
-
-/** Postgres refuses NUL and half a surrogate pair. */
-export function isStorableText(text: string): boolean {
-  return !/[\0\p{Surrogate}]/u.test(text);
 }
 
 export function isUsableId(id: unknown): id is string {

@@ -41,9 +41,7 @@ export const DATABASE_SETTINGS = {
     "PGBELL_POOL_SIZE",
     integer(1, 1000),
     "Connections for requests and workers. The feed adds up to five.",
-    {
-      default: "10",
-    },
+    { default: "10" },
   ),
   tableSchema: setting(
     "PGBELL_TABLE_SCHEMA",

@@ -33,9 +33,7 @@ export const NODE_SETTINGS = {
     "PGBELL_LOG_RETENTION",
     duration,
     "How old a cursor may be. If nodes differ, the shortest wins.",
-    {
-      default: "1h",
-    },
+    { default: "1h" },
   ),
   pingIntervalSeconds: setting(
     "PGBELL_PING_INTERVAL",
@@ -50,17 +48,13 @@ export const NODE_SETTINGS = {
     "PGBELL_MAX_SOCKETS_PER_RECIPIENT",
     integer(1, 1e7),
     "The most that one recipient may have.",
-    {
-      default: "500",
-    },
+    { default: "500" },
   ),
   requestsPerMinute: setting(
     "PGBELL_REQUESTS_PER_MINUTE",
     integer(1, 1e9),
     "The most requests and new sockets of one recipient.",
-    {
-      default: "6000",
-    },
+    { default: "6000" },
   ),
 };
 

@@ -86,17 +86,13 @@ export const PUSHER_SETTINGS = {
     "PGBELL_CLIENT_EVENTS_PER_SECOND",
     integer(0, 10_000),
     "The most client events of one socket; 0 turns them off.",
-    {
-      default: "50",
-    },
+    { default: "50" },
   ),
   maxChannelsPerSocket: setting(
     "PGBELL_MAX_CHANNELS_PER_SOCKET",
     integer(1, 100_000),
     "The most channels of one socket.",
-    {
-      default: "200",
-    },
+    { default: "200" },
   ),
   maxMembers: setting("PGBELL_MAX_PRESENCE_MEMBERS", integer(1, 100_000), "The most members of one presence channel.", {
     default: "1000",
@@ -105,9 +101,7 @@ export const PUSHER_SETTINGS = {
     "PGBELL_PRESENCE_TIMEOUT",
     durationUpTo(3600),
     "How long a silent node keeps its members; at most `1h`.",
-    {
-      default: "20s",
-    },
+    { default: "20s" },
   ),
   sendsSubscriptionCount: setting("PGBELL_PUSHER_SUBSCRIPTION_COUNT", boolean, "Sends `pusher:subscription_count`.", {
     default: "false",
@@ -118,17 +112,13 @@ export const PUSHER_SETTINGS = {
     "PGBELL_PUSHER_WEBHOOK_EVENTS",
     list(oneOf<string>(WEBHOOK_EVENTS)),
     "The events that those webhooks report.",
-    {
-      default: WEBHOOK_EVENTS.join(", "),
-    },
+    { default: WEBHOOK_EVENTS.join(", ") },
   ),
   webhookTimeoutSeconds: setting(
     "PGBELL_PUSHER_WEBHOOK_TIMEOUT",
     durationUpTo(60),
     "How long one webhook may take; at most `60s`.",
-    {
-      default: "10s",
-    },
+    { default: "10s" },
   ),
 };
 

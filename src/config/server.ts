@@ -34,17 +34,13 @@ const APP_SETTINGS = {
     "PGBELL_LOG_LEVEL",
     logLevel,
     "`debug`, `info`, `warn`, `error` or `silent`. In `dev` the default is `warn`.",
-    {
-      default: "info",
-    },
+    { default: "info" },
   ),
   trustProxy: setting(
     "PGBELL_TRUST_PROXY",
     proxyList,
     "The [proxies](deploying.md#the-visitors-address) whose `X-Forwarded-*` is believed.",
-    {
-      default: "false",
-    },
+    { default: "false" },
   ),
 };
 
@@ -61,9 +57,7 @@ export const SERVER_SETTINGS = {
     "PGBELL_START_TIMEOUT",
     duration,
     "How long `serve` waits for a database that is down.",
-    {
-      default: "10s",
-    },
+    { default: "10s" },
   ),
   ...APP_SETTINGS,
 };

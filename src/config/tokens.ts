@@ -85,9 +85,7 @@ export const TOKEN_SETTINGS = {
     "PGBELL_JWT_AUDIENCE",
     audiences,
     "A token must be for one of these. Unset, a token that a public key checks must have no `aud`.",
-    {
-      default: "",
-    },
+    { default: "" },
   ),
   subjectClaim: setting("PGBELL_JWT_SUBJECT_CLAIM", trustedClaim, "The claim that holds the `notifiable_id`.", {
     default: USUAL_CLAIMS.subjectClaim,
@@ -96,9 +94,7 @@ export const TOKEN_SETTINGS = {
     "PGBELL_JWT_NOTIFIABLE_TYPE",
     notifiableType,
     "The `notifiable_type` of a token that has no such claim.",
-    {
-      default: USUAL_CLAIMS.notifiableType,
-    },
+    { default: USUAL_CLAIMS.notifiableType },
   ),
   scopeClaims: setting(
     "PGBELL_JWT_SCOPE_CLAIMS",

@@ -1,6 +1,7 @@
 // An action runs the very text that it shows, so its values are written out, and not sent as parameters.
-import { isStorableText } from "../auth/identity.ts";
+
 import { PgbellError } from "../shared/errors.ts";
+import { isStorableText } from "../shared/json.ts";
 
 type Value = string | number | boolean | null | undefined | readonly string[] | SqlText;
 

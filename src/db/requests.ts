@@ -2,9 +2,9 @@ import { codeOf, PgbellError } from "../shared/errors.ts";
 import { type Recipient, recipientKey } from "../shared/recipient.ts";
 import { pause } from "../shared/timers.ts";
 import type { Sql } from "./connect.ts";
+import { FairSemaphore } from "./fair-semaphore.ts";
 import { isConflict } from "./faults.ts";
 import type { SessionSettings } from "./session.ts";
-import { Turns } from "./turns.ts";
 
 /** On whose behalf a request queries. `backend` is the app's server, with the API key or Pusher's secret. */
 export type Requester = Recipient | "backend" | "publisher" | "console" | "templates" | "lists" | "bounces";
@@ -32,16 +32,16 @@ function databaseBusy(cause: unknown): PgbellError {
 export class RequestScheduler {
   readonly #pool: (settings?: SessionSettings) => Sql;
   readonly #size: number;
-  readonly #connections: Turns;
-  readonly #retries: Turns;
+  readonly #connections: FairSemaphore;
+  readonly #retries: FairSemaphore;
   /** A patient attempt queues for a lock that is often taken. It ends before the app could be found in a deadlock. */
   #patientMs = LONGEST_PATIENT_MS;
 
   constructor(size: number, pool: (settings?: SessionSettings) => Sql) {
     this.#pool = pool;
     this.#size = size;
-    this.#connections = new Turns(size);
-    this.#retries = new Turns(Math.ceil(size / 2));
+    this.#connections = new FairSemaphore(size);
+    this.#retries = new FairSemaphore(Math.ceil(size / 2));
   }
 
   set deadlockTimeoutMs(ms: number) {

@@ -1,6 +1,6 @@
 import type { FastifyInstance } from "fastify";
 import { readSetting } from "../config/setting.ts";
-import { parseJsonBody } from "../http/body.ts";
+import { parseJsonBody, readBodiesWith } from "../http/body.ts";
 import { parseMailbox } from "../messages/mailbox.ts";
 import { type Runtime, requireDatabase } from "../runtime/runtime.ts";
 import { PgbellError } from "../shared/errors.ts";
@@ -19,8 +19,7 @@ function storable(text: string): string {
 export async function registerBounces(app: FastifyInstance, runtime: Runtime): Promise<void> {
   await app.register(async (routes) => {
     // A signature is of the bytes as they came.
-    routes.removeAllContentTypeParsers();
-    routes.addContentTypeParser("*", { parseAs: "buffer" }, async (_request: unknown, body: Buffer) => body);
+    readBodiesWith(routes, (body) => body);
     for (const { name, bounces } of MAIL_PROVIDERS) {
       const secret = bounces && readSetting(runtime.env, bounces.secret);
       if (!bounces || !secret) continue;

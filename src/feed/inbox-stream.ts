@@ -22,7 +22,7 @@ export type Dismissal = "shutdown" | "inbox_unreadable" | "scope_invalid";
 /** Where a stream's frames go: a WebSocket, an event stream or a long poll. */
 export interface Sink {
   /** How many more bytes it takes now. It must call `InboxStream.drained` when that rises above zero again. */
-  room(): number;
+  freeBytes(): number;
   send(frames: Frame[]): void;
   dismiss(reason: Dismissal): void;
 }
@@ -111,8 +111,8 @@ export class InboxStream {
     this.scope = scope;
   }
 
-  get room(): number {
-    return this.#sink.room();
+  get freeBytes(): number {
+    return this.#sink.freeBytes();
   }
 
   get wantsCount(): boolean {
@@ -199,7 +199,7 @@ export class InboxStream {
       frames.push(this.#frame(resetBody(this.#owedReset), { seen: stretch.seen }));
       this.#owedReset = undefined;
     }
-    let { room } = this;
+    let { freeBytes } = this;
     let lastBody: FrameBody | undefined;
     let taken = 0;
     const mayRepeat = changes.length > 1 || !complete || stretch.announced !== undefined;
@@ -208,7 +208,7 @@ export class InboxStream {
       const row = rowOf(this.recipient, read);
       const passes = count.filter === null || (row ? row.passes?.get(count.filter) : false);
       // A row that has not been read, or not been tested, waits for the next turn.
-      if (room <= 0 || read === undefined || passes === undefined) break;
+      if (freeBytes <= 0 || read === undefined || passes === undefined) break;
       taken++;
       if (passes && !stretch.counted) count.unread += change.unreadChange;
       if (change.kind === "bulk") this.#host.stats.countReset("bulk_change");
@@ -219,13 +219,13 @@ export class InboxStream {
       lastBody = body;
       frames.push(this.#frame(body, stretch));
       this.#interimUnread = count.unread;
-      room -= body.fields.length + 100;
+      freeBytes -= body.fields.length + 100;
     }
     if (complete && taken === changes.length) this.#endStretch(stretch, frames, lastBody);
     this.#host.stats.frames += frames.length;
     if (frames.length > 0) this.#sink.send(frames);
     if (this.#state.name !== "behind") return;
-    if (this.room > 0) this.#host.enqueue(this);
+    if (this.freeBytes > 0) this.#host.enqueue(this);
     else this.#state.name = "paused";
   }
 

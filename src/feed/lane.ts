@@ -30,12 +30,12 @@ export interface LaneLimits {
   maxCount: number | null;
 }
 
-interface Turn extends PageRequest {
+interface StreamRead extends PageRequest {
   stream: InboxStream;
   stretch: Stretch;
 }
 
-function isCurrent({ stream, stretch }: Turn): boolean {
+function isCurrent({ stream, stretch }: StreamRead): boolean {
   return stream.isAt(stretch);
 }
 
@@ -80,7 +80,7 @@ export class Lane {
         this.#movedAt = performance.now();
       } catch (error) {
         this.#context.onError(error);
-        for (const turn of open) if (isCurrent(turn)) this.#context.host.enqueue(turn.stream);
+        for (const request of open) if (isCurrent(request)) this.#context.host.enqueue(request.stream);
         await pause(RETRY_MS);
       }
     }
@@ -88,8 +88,8 @@ export class Lane {
   }
 
   /** The next turns by inbox and scope, so that those which have both in common share a count. */
-  #take(): Turn[][] {
-    const inboxes = new Map<string, Turn[]>();
+  #take(): StreamRead[][] {
+    const inboxes = new Map<string, StreamRead[]>();
     let taken = 0;
     for (const stream of this.#queue) {
       if (taken === MAX_STREAMS_PER_READ) break;
@@ -100,30 +100,30 @@ export class Lane {
       this.#queue.delete(stream);
       const stretch = stream.openStretch();
       if (!stretch) continue;
-      const turns = inboxes.get(key) ?? [];
-      turns.push({ stream, stretch, recipient, scope, seen: stretch.seen, progress: stretch.progress, wantsCount });
-      inboxes.set(key, turns);
+      const requests = inboxes.get(key) ?? [];
+      requests.push({ stream, stretch, recipient, scope, seen: stretch.seen, progress: stretch.progress, wantsCount });
+      inboxes.set(key, requests);
       taken++;
     }
     return [...inboxes.values()];
   }
 
-  async #serve(inboxes: readonly Turn[][], open: Set<Turn>): Promise<void> {
+  async #serve(inboxes: readonly StreamRead[][], open: Set<StreamRead>): Promise<void> {
     const pages = await this.#readPages(inboxes);
     // No page at all means that the epoch has ended. The hub restarts everyone as soon as it notices.
     if (pages.size === 0 && [...open].some(isCurrent)) await pause(RETRY_MS);
     const nextSize = Math.max(pages.size + 1, pages.size === open.size ? this.#readSize * 2 : 0);
     this.#readSize = Math.min(nextSize, MAX_STREAMS_PER_READ);
     const batches: Batch[] = [];
-    for (const turn of open) {
-      const { stream, stretch } = turn;
-      const page = pages.get(turn);
-      if (!isCurrent(turn)) continue;
+    for (const request of open) {
+      const { stream, stretch } = request;
+      const page = pages.get(request);
+      if (!isCurrent(request)) continue;
       if (page?.obstacle === "scope_invalid") stream.dismiss(page.obstacle);
       else if (page?.obstacle) stream.restart(page.obstacle);
-      else if (page && this.#settleCount(turn, page)) batches.push({ ...page, stream, stretch });
+      else if (page && this.#settleCount(request, page)) batches.push({ ...page, stream, stretch });
       else {
-        open.delete(turn);
+        open.delete(request);
         this.#context.host.enqueue(stream);
       }
     }
@@ -131,7 +131,7 @@ export class Lane {
   }
 
   /** Whether the stream has the count that this page's frames need. */
-  #settleCount({ stream, stretch, wantsCount }: Turn, { unread, filter, changes }: Page): boolean {
+  #settleCount({ stream, stretch, wantsCount }: StreamRead, { unread, filter, changes }: Page): boolean {
     if (!wantsCount) return !stream.dropCountFor(stretch, changes);
     if (unread === null) stream.lane = "slow";
     else stream.setCount(stretch, unread, filter);
@@ -139,24 +139,27 @@ export class Lane {
   }
 
   /** Pages for as many turns as one query serves. The streams of an inbox that fails the query are closed. */
-  async #readPages(inboxes: readonly Turn[][]): Promise<Map<Turn, Page>> {
+  async #readPages(inboxes: readonly StreamRead[][]): Promise<Map<StreamRead, Page>> {
     const { db, log, host } = this.#context;
-    const pages = new Map<Turn, Page>();
+    const pages = new Map<StreamRead, Page>();
     await readIsolating(db.feedSql, inboxes, {
       run: async (some) => {
-        const turns = some.flat();
+        const requests = some.flat();
         const startedAt = performance.now();
-        const read = await readPages(db.feedSql, host.epoch, turns, this.#limits.maxCount);
-        for (const [index, page] of read.entries()) pages.set(turns[index] as Turn, page);
+        const read = await readPages(db.feedSql, host.epoch, requests, this.#limits.maxCount);
+        for (const [index, page] of read.entries()) pages.set(requests[index] as StreamRead, page);
         if (performance.now() - startedAt <= SLOW_QUERY_MS) return;
-        const slowInbox = some.find((inbox) => inbox.includes(turns[read.length - 1] as Turn));
+        const slowInbox = some.find((inbox) => inbox.includes(requests[read.length - 1] as StreamRead));
         for (const { stream } of slowInbox ?? []) stream.lane = "slow";
       },
-      setAside: (turns, error) => {
+      setAside: (requests, error) => {
         const cause = messageOf(error);
-        log.error({ recipient: turns[0]?.recipient, cause }, "An inbox cannot be read, and its connections are closed");
-        const isScopesFault = Boolean(turns[0]?.scope?.hash) && codeOf(error) === CHARACTER_NOT_IN_ENCODING;
-        for (const { stream } of turns) stream.dismiss(isScopesFault ? "scope_invalid" : "inbox_unreadable");
+        log.error(
+          { recipient: requests[0]?.recipient, cause },
+          "An inbox cannot be read, and its connections are closed",
+        );
+        const isScopesFault = Boolean(requests[0]?.scope?.hash) && codeOf(error) === CHARACTER_NOT_IN_ENCODING;
+        for (const { stream } of requests) stream.dismiss(isScopesFault ? "scope_invalid" : "inbox_unreadable");
       },
     });
     return pages;

@@ -18,10 +18,10 @@ export interface Batch {
 export async function sendBatches(reader: RowReader, batches: readonly Batch[], rows: RenderedRows): Promise<void> {
   const missing = new Set<string>();
   const tests: RowTests = new Map();
-  let room = 0;
+  let freeBytes = 0;
   for (const { stream, changes } of batches) {
     const { filter } = stream;
-    room += Math.max(stream.room, 0);
+    freeBytes += Math.max(stream.freeBytes, 0);
     for (const { id, kind } of changes) {
       if (kind === "bulk" || (filter === null && rows.has(id))) continue;
       missing.add(id);
@@ -32,7 +32,7 @@ export async function sendBatches(reader: RowReader, batches: readonly Batch[], 
   if (missing.size > 0) {
     const ids = [...missing];
     const startedAt = performance.now();
-    const failedFilters = await reader.read(ids, rows, { wantedBytes: room, tests });
+    const failedFilters = await reader.read(ids, rows, { wantedBytes: freeBytes, tests });
     const wasSlow = performance.now() - startedAt > SLOW_QUERY_MS;
     const lastRead = ids.findLast((id) => rows.has(id));
     for (const { stream, stretch, changes } of wasSlow || failedFilters.size > 0 ? batches : []) {

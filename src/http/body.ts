@@ -13,14 +13,15 @@ export function parseJsonBody(text: string): unknown {
   }
 }
 
+/** In this scope every body goes to `read`, whatever its content type says. Without `bodyLimit`, the route's holds. */
+export function readBodiesWith(app: FastifyInstance, read: (body: Buffer) => unknown, bodyLimit?: number): void {
+  app.removeAllContentTypeParsers();
+  app.addContentTypeParser("*", { parseAs: "buffer", bodyLimit }, async (_: unknown, body: Buffer) => read(body));
+}
+
 /** Reads every body as JSON, whatever its content type says, and a missing one as `{}`. */
 export function acceptJsonBodies(app: FastifyInstance): void {
-  app.removeAllContentTypeParsers();
-  app.addContentTypeParser(
-    "*",
-    { parseAs: "buffer", bodyLimit: MAX_BODY_BYTES },
-    async (_request: unknown, body: Buffer) => parseJsonBody(body.toString()),
-  );
+  readBodiesWith(app, (body) => parseJsonBody(body.toString()), MAX_BODY_BYTES);
   app.addHook("preValidation", async (request) => {
     if (request.method !== "GET" && request.method !== "HEAD") request.body ??= {};
   });

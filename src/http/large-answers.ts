@@ -1,6 +1,6 @@
 import { Socket } from "node:net";
 import type { FastifyReply } from "fastify";
-import { Turns } from "../db/turns.ts";
+import { FairSemaphore } from "../db/fair-semaphore.ts";
 import { type Recipient, recipientKey } from "../shared/recipient.ts";
 
 const LARGE_BYTES = 512 * 1024;
@@ -11,7 +11,7 @@ type Body = Buffer | string;
 
 /** Bounds the memory that answers take while they wait for their readers: a recipient has one large one under way. */
 export class LargeAnswers {
-  readonly #turns = new Turns(LARGE_ANSWERS_AT_ONCE);
+  readonly #turns = new FairSemaphore(LARGE_ANSWERS_AT_ONCE);
 
   /** The body to send. `read` must change nothing: a large body that has to wait is dropped, and read again in its turn. */
   async read(recipient: Recipient, { raw }: Pick<FastifyReply, "raw">, read: () => Promise<Body>): Promise<Body> {

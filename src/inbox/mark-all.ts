@@ -1,5 +1,5 @@
 import type { Database } from "../db/database.ts";
-import { Turns } from "../db/turns.ts";
+import { FairSemaphore } from "../db/fair-semaphore.ts";
 import { decodeCursor } from "../feed/cursor.ts";
 import { PgbellError } from "../shared/errors.ts";
 import { recipientKey } from "../shared/recipient.ts";
@@ -30,7 +30,7 @@ function positionOptions(text: string | null | undefined, scopeHash: string): st
 export class InboxMarker {
   readonly #db: Database;
   /** One call of a recipient's at a time: a second would list and lock the same rows. */
-  readonly #turns = new Turns(Number.POSITIVE_INFINITY);
+  readonly #turns = new FairSemaphore(Number.POSITIVE_INFINITY);
 
   constructor(db: Database) {
     this.#db = db;

@@ -2,7 +2,7 @@ import { BRAND_SETTINGS } from "../config/channels.ts";
 import type { Env } from "../config/env.ts";
 import { readSettings, type ValuesOf } from "../config/setting.ts";
 import type { Database } from "../db/database.ts";
-import { Turns } from "../db/turns.ts";
+import { FairSemaphore } from "../db/fair-semaphore.ts";
 import type { InboxWords, Profile } from "../define/types.ts";
 import { messageOf } from "../shared/errors.ts";
 import { memberTexts } from "../shared/json-text.ts";
@@ -47,7 +47,7 @@ export class InboxTexts {
   readonly #definitions: Definitions;
   readonly #brand: ValuesOf<typeof BRAND_SETTINGS>;
   readonly #log: Log;
-  readonly #turns = new Turns(RENDERS_AT_ONCE);
+  readonly #turns = new FairSemaphore(RENDERS_AT_ONCE);
   readonly #slices = new TimeSlices();
   readonly #warnedAt = new Map<string, number>();
   #renderer: Promise<typeof import("./templates/inbox-text.ts")> | undefined;

@@ -1,5 +1,5 @@
 import { setImmediate as nextTurn } from "node:timers/promises";
-import { Turns } from "../db/turns.ts";
+import { FairSemaphore } from "../db/fair-semaphore.ts";
 
 const SLICE_MS = 1;
 
@@ -11,7 +11,7 @@ function processorMs(): number {
 /** Runs computations a millisecond at a time, so that sockets and requests are served in between. */
 export class TimeSlices {
   /** One slice at a time: a step that cannot be paused may be long, and the event loop must get a turn after each. */
-  readonly #turns = new Turns(1);
+  readonly #turns = new FairSemaphore(1);
   #turnBegan = 0;
 
   /**

@@ -1,5 +1,6 @@
 import type { FastifyInstance } from "fastify";
-import { readOperationsSettings } from "../config/operations.ts";
+import { OPERATIONS_SETTINGS } from "../config/operations.ts";
+import { readSettings } from "../config/setting.ts";
 import type { AttemptCounts } from "../runtime/attempt-counts.ts";
 import type { Runtime } from "../runtime/runtime.ts";
 import { addDeliveryMetrics } from "./delivery-metrics.ts";
@@ -8,7 +9,7 @@ import { requireMetricsReader } from "./metrics-access.ts";
 import { registerReadPruning } from "./prune-read.ts";
 
 export function registerOperations(app: FastifyInstance, runtime: Runtime, attempts: AttemptCounts): void {
-  const { metricsToken, pruneReadAfterSeconds } = readOperationsSettings(runtime.env);
+  const { metricsToken, pruneReadAfterSeconds } = readSettings(runtime.env, OPERATIONS_SETTINGS);
   const metricsSecrets = [metricsToken, runtime.settings.apiKey].filter((secret) => secret !== undefined);
   const metrics = createMetrics(runtime);
   addDeliveryMetrics(metrics, runtime, attempts);

@@ -1,4 +1,5 @@
 import { visit } from "jsonc-parser";
+import { isStorableText } from "../shared/json.ts";
 import { checkTime, type FileRecord, lineError, quote } from "./record.ts";
 
 const MAX_DEPTH = 200;
@@ -21,7 +22,7 @@ function checkValues(text: string, firstLine: number, listener: Listener): void 
   const keysByLevel: Set<string>[] = [];
   const depth = (): number => keysByLevel.length - 1;
   function checkText(value: unknown, line: number): void {
-    if (typeof value !== "string" || !/[\0\p{Cs}]/u.test(value)) return;
+    if (typeof value !== "string" || isStorableText(value)) return;
     const what = "a text holds \\u0000 or half of a surrogate pair";
     throw lineError(firstLine + line, what, "Remove it: Postgres cannot store it.");
   }

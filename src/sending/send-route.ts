@@ -1,7 +1,8 @@
 import { isUtf8 } from "node:buffer";
 import type { FastifyInstance } from "fastify";
 import { Type } from "typebox";
-import { Turns } from "../db/turns.ts";
+import { FairSemaphore } from "../db/fair-semaphore.ts";
+import { readBodiesWith } from "../http/body.ts";
 import { ErrorBody, sendError } from "../http/errors.ts";
 import { sendJsonText } from "../http/recipient-routes.ts";
 import { type Runtime, requireDatabase } from "../runtime/runtime.ts";
@@ -80,7 +81,7 @@ export async function registerSendRoute(app: FastifyInstance, runtime: Runtime):
     hint: SPLIT_HINT,
     status: 413,
   });
-  const largeBodies = new Turns(LARGE_AT_ONCE);
+  const largeBodies = new FairSemaphore(LARGE_AT_ONCE);
 
   /** The body enters the heap only in its turn, and the answer never. */
   async function store(body: unknown): Promise<Buffer> {
@@ -98,8 +99,7 @@ export async function registerSendRoute(app: FastifyInstance, runtime: Runtime):
   }
 
   await app.register(async (scope) => {
-    scope.removeAllContentTypeParsers();
-    scope.addContentTypeParser("*", { parseAs: "buffer" }, async (_request: unknown, body: Buffer) => body);
+    readBodiesWith(scope, (body) => body);
     scope.post(
       "/api/notifications",
       {

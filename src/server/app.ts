@@ -44,6 +44,8 @@ export function createApp(
     requestTimeout: 60_000,
     http: { maxHeaderSize: MAX_HEADER_BYTES },
     trustProxy,
+    // The schemas are pgbell's own. Checking and optimizing them would be half of the time that a node takes to start.
+    ajv: { customOptions: { validateSchema: false, meta: false, code: { optimize: false } } },
     frameworkErrors(error, request, reply) {
       // No hook runs for such a request, and nothing else would close a refused upgrade.
       reply.raw.once("finish", () => request.raw.socket.destroy());

@@ -1,6 +1,8 @@
 // Scopes are only checked for their shape and made canonical here. What they mean is decided in SQL, by `scope_condition`.
+
 import { createHash } from "node:crypto";
 import { PgbellError } from "./errors.ts";
+import { isStorableText } from "./json.ts";
 import { parseKeepingNumbers } from "./json-text.ts";
 
 export const MAX_FILTER_KEYS = 20;
@@ -37,8 +39,7 @@ export function refuseFilter({ code, name }: FilterSource, fault: string, hint =
 function toText(value: unknown, key: string, source: FilterSource): string | null {
   if (value === null) return null;
   const isPlain = ["string", "bigint", "boolean"].includes(typeof value) || Number.isFinite(value);
-  // Postgres refuses NUL and half a surrogate pair.
-  if (isPlain && !/[\0\p{Surrogate}]/u.test(String(value))) return String(value);
+  if (isPlain && isStorableText(String(value))) return String(value);
   throw refuseFilter(source, `has something for ${JSON.stringify(key.slice(0, 100))} that no row can be matched with`);
 }
 

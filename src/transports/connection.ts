@@ -53,7 +53,7 @@ export abstract class Connection implements Sink {
     this.expireAt(identity.expiresAtMs);
   }
 
-  room(): number {
+  freeBytes(): number {
     return SEND_BUFFER_BYTES - this.#output.writableLength - (this.#held?.bytes ?? 0);
   }
 
@@ -118,7 +118,7 @@ export abstract class Connection implements Sink {
       if (held.bytes === 0) this.#held = undefined;
       if (this.#released) return;
       this.#sendNow(finished);
-      if (this.room() > 0) this.stream?.drained();
+      if (this.freeBytes() > 0) this.stream?.drained();
     });
   }
 

@@ -6,6 +6,7 @@ import type { Frame } from "../feed/frames.ts";
 import { toPgbellError } from "../http/errors.ts";
 import { CLOSE_GRACE_MS, detachFromRequest } from "../http/websocket.ts";
 import type { Runtime } from "../runtime/runtime.ts";
+import { type JsonObject, parseObject } from "../shared/json.ts";
 import { sameWall, type Wall } from "../shared/scope.ts";
 import { Connection, type EndReason } from "./connection.ts";
 import { readStreamOptions, type StreamQuery } from "./options.ts";
@@ -43,23 +44,8 @@ function refuse(socket: WebSocket, error: unknown, runtime: Runtime): void {
   else socket.close(status === 500 ? CLOSE.internalError : CLOSE.unauthorized, code);
 }
 
-interface Message {
-  action?: unknown;
-  token?: unknown;
-  cursor?: unknown;
-}
-
-function parseMessage(data: Buffer): Message | undefined {
-  try {
-    const message: unknown = JSON.parse(data.toString().trim());
-    return typeof message === "object" && message !== null ? message : undefined;
-  } catch {
-    return undefined;
-  }
-}
-
-function readMessage(data: Buffer): Message | "too_large" | undefined {
-  const message = data.length > MAX_MESSAGE_BYTES + MAX_TOKEN_LENGTH ? undefined : parseMessage(data);
+function readMessage(data: Buffer): JsonObject | "too_large" | undefined {
+  const message = data.length > MAX_MESSAGE_BYTES + MAX_TOKEN_LENGTH ? undefined : parseObject(data.toString().trim());
   const tokenLength = typeof message?.token === "string" ? message.token.length : 0;
   return data.length - tokenLength > MAX_MESSAGE_BYTES ? "too_large" : message;
 }

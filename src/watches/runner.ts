@@ -1,4 +1,4 @@
-import { Turns } from "../db/turns.ts";
+import { FairSemaphore } from "../db/fair-semaphore.ts";
 import { whenDue } from "../runtime/jobs.ts";
 import type { Runtime } from "../runtime/runtime.ts";
 import { Alarm, pause } from "../shared/timers.ts";
@@ -25,8 +25,8 @@ export function registerWatches(runtime: Runtime): void {
   const { db, log, stopping } = runtime;
   const running = new Set<string>();
   const reported = new Set<string>();
-  const turns = new Turns(STEPS_AT_ONCE);
-  const timedOutTurns = new Turns(TIMED_OUT_AT_ONCE);
+  const turns = new FairSemaphore(STEPS_AT_ONCE);
+  const timedOutTurns = new FairSemaphore(TIMED_OUT_AT_ONCE);
 
   /** Once, until the watch has worked again. */
   function report(type: string, cause: object): void {

@@ -24,7 +24,7 @@ test("the count ends right when a full buffer parts a deletion from the insert t
 
   const frames = new Mailbox();
   const roomForOneFrame = {
-    room: () => 1,
+    freeBytes: () => 1,
     send: (sent) => sent.map(({ event, unread }) => frames.push(`${event} ${unread}`)),
     dismiss() {},
   };

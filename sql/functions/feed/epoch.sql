@@ -12,17 +12,6 @@ begin
   return (select case when e.tableoid::bigint = e.epochs_oid then e.value end from pgbell.epochs e order by e.id desc limit 1);
 end $$;
 
--- Starts an epoch on the same log.
-create or replace function pgbell.next_epoch(reason text) returns void
-language plpgsql as $$
-begin
-  perform pg_advisory_xact_lock(pgbell.epoch_lock());
-  insert into pgbell.epochs (reason, log_id, epochs_oid, system_identifier, triggers_mark)
-  select next_epoch.reason, e.log_id, e.epochs_oid, e.system_identifier, e.triggers_mark
-  from pgbell.epochs e order by e.id desc limit 1;
-  perform pgbell.wake_nodes();
-end $$;
-
 -- Empties the log, so that every client refetches.
 -- With `options.epoch` it acts only in that epoch, so that nodes which notice one loss together cause one reset.
 create or replace function pgbell.reset_feed(options jsonb default '{}') returns void
@@ -53,18 +42,8 @@ language sql stable as $$
   select c.snapshot::pg_snapshot from pgbell.checkpoints c where c.pruned order by c.taken_at desc limit 1
 $$;
 
--- A prepared transaction outlives a crash, but its events do not. When it ends, the log misses a change once more.
-create or replace function pgbell.note_in_doubt() returns void
-language sql as $$
-  insert into pgbell.in_doubt (xid)
-  select p.transaction::text from pg_prepared_xacts p
-  where p.database = current_database() and exists (
-    select from pg_locks own join pg_locks log using (virtualtransaction)
-    where own.transactionid = p.transaction and own.granted and log.relation = 'pgbell.events'::regclass
-  )
-  on conflict do nothing
-$$;
-
+-- A prepared transaction outlives a crash, but its events do not, so the log misses a change when it ends. check_feed
+-- notes such transactions in pgbell.in_doubt. These are the noted ones that have ended.
 create or replace function pgbell.ended_in_doubt() returns setof text
 language sql as $$
   select d.xid from pgbell.in_doubt d where d.xid not in (select p.transaction::text from pg_prepared_xacts p)
@@ -110,7 +89,13 @@ begin
       delete from pgbell.in_doubt d where d.xid in (select pgbell.ended_in_doubt());
     end if;
     if not same_place then
-      perform pgbell.note_in_doubt();
+      insert into pgbell.in_doubt (xid)
+      select p.transaction::text from pg_prepared_xacts p
+      where p.database = current_database() and exists (
+        select from pg_locks own join pg_locks log using (virtualtransaction)
+        where own.transactionid = p.transaction and own.granted and log.relation = 'pgbell.events'::regclass
+      )
+      on conflict do nothing;
     end if;
     insert into pgbell.epochs (reason, log_id, epochs_oid, system_identifier, triggers_mark)
     values (

@@ -39,7 +39,7 @@ language sql stable as $$
 $$;
 
 -- How long a query that serves many recipients goes on before it leaves the rest to the next one.
-create or replace function pgbell.turn_ends_at() returns timestamptz
+create or replace function pgbell.time_slice_end() returns timestamptz
 language sql as $$
   select clock_timestamp() + interval '100 ms'
 $$;
@@ -58,7 +58,7 @@ set enable_seqscan = off set enable_bitmapscan = off set jit = off set plan_cach
 #variable_conflict use_variable
 declare
   target constant pg_snapshot := pg_current_snapshot();
-  deadline constant timestamptz := pgbell.turn_ends_at();
+  deadline constant timestamptz := pgbell.time_slice_end();
 begin
   head := json_build_array(target::text, pgbell.current_epoch(), date_part('epoch', pg_postmaster_start_time())::text,
     not pg_try_advisory_xact_lock_shared(pgbell.wakeup_lock()));

@@ -160,9 +160,13 @@ begin
   return null;
 end $$;
 
+-- TRUNCATE names no rows, so it starts an epoch on the same log, and every client gets a reset.
 create or replace function pgbell.on_truncate() returns trigger
 language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
 begin
-  perform pgbell.next_epoch('truncated');
+  perform pg_advisory_xact_lock(pgbell.epoch_lock());
+  insert into pgbell.epochs (reason, log_id, epochs_oid, system_identifier, triggers_mark)
+  select 'truncated', e.log_id, e.epochs_oid, e.system_identifier, e.triggers_mark from pgbell.epochs e order by e.id desc limit 1;
+  perform pgbell.wake_nodes();
   return null;
 end $$;

@@ -51,7 +51,7 @@ declare
   max_listed constant integer := 100;
   max_tested constant integer := 10000;
   horizon constant pg_snapshot := pgbell.log_horizon();
-  deadline constant timestamptz := pgbell.turn_ends_at();
+  deadline constant timestamptz := pgbell.time_slice_end();
   remaining integer := max_changes;
   compiled_filter text;
   condition text := 'true';
@@ -92,7 +92,7 @@ begin
         if condition <> 'true' and (present_count > 0 or request.max_count is null) then
           present_count := pgbell.count_unread_meeting(request.type, request.id, condition);
         end if;
-        sharing_ends_at := pgbell.turn_ends_at();
+        sharing_ends_at := pgbell.time_slice_end();
       end if;
       unread := present_count - pgbell.unread_change_after(request.type, request.id, request.target, condition);
     end if;

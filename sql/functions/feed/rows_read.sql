@@ -12,9 +12,8 @@ set search_path = pg_catalog, pg_temp set timezone = @time_zone@ set row_securit
 set enable_seqscan = off set jit = off set plan_cache_mode = force_generic_plan as $$
 #variable_conflict use_variable
 declare
-  max_row_bytes constant integer := 256 * 1024;
   -- Testing has a turn of its own.
-  deadline constant timestamptz := pgbell.turn_ends_at() + case when tests is null then interval '0' else '100 ms' end;
+  deadline constant timestamptz := pgbell.time_slice_end() + case when tests is null then interval '0' else '100 ms' end;
   bytes bigint := 0;
   -- A loop over a bare query would render fifty rows ahead of the bounds.
   present cursor for
@@ -25,7 +24,7 @@ declare
       select n.notifiable_type::text, n.notifiable_id::text,
         (exists (select from pgbell.templates t where t.channel = 'inbox') or exists (select from pgbell.definitions))
           and pgbell.has_inbox_template(n.type::text),
-        pgbell.render_within(case when not unreadable then n.* end, max_row_bytes)
+        pgbell.render_within(case when not unreadable then n.* end, pgbell.max_frame_bytes())
       from @notifications@ n
       where n.id = wanted.id and n.deliver_at is null
         and (getdatabaseencoding() = 'UTF8' or pgbell.is_printable(concat(n.notifiable_type, ' ', n.notifiable_id)))

@@ -63,7 +63,7 @@ create or replace function pgbell.test_rows(tests jsonb) returns json
 language plpgsql stable strict as $$
 declare
   at_once constant integer := 16;
-  deadline constant timestamptz := pgbell.turn_ends_at();
+  deadline constant timestamptz := pgbell.time_slice_end();
   some_tests jsonb;
   answers json[] := '{}';
 begin

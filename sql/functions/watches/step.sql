@@ -162,7 +162,7 @@ begin
     return 'done';
   end if;
   -- Writers wait for a new trigger until this step ends, so the view is left to the next one.
-  if watch.every is null and pgbell.attach_unheard_tables(watched_type) then
+  if watch.every is null and pgbell.attach_new_tables(watched_type) then
     return 'more';
   end if;
   delete from pgbell.watch_changes c where c.type = watched_type and c.failures = -1;

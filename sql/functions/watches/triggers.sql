@@ -122,7 +122,7 @@ $$;
 
 -- Puts triggers on tables that the view has come to read since `watch` was called, and answers whether it made any. It
 -- hardly waits for a lock. What it cannot do shows in pgbell.watches.
-create or replace function pgbell.attach_unheard_tables(watched_type text) returns boolean
+create or replace function pgbell.attach_new_tables(watched_type text) returns boolean
 language plpgsql set search_path = pg_catalog, pg_temp set lock_timeout = '50ms' as $$
 begin
   perform pgbell.attach_watch(t.type, pgbell.marking_source(t.type, t.relation))

@@ -1,6 +1,6 @@
 import type { Sql } from "../connect.ts";
 import { TEXTS } from "./columns.ts";
-import { inPlainTransaction, type Transaction } from "./session.ts";
+import { inMigratorTransaction, type Transaction } from "./session.ts";
 import type { Adoption } from "./shape.ts";
 import { presentSchemaRecord, readSql, readSqlFolder, type SchemaRecord, tableName } from "./sources.ts";
 
@@ -153,7 +153,7 @@ async function inspectTable(sql: Transaction, name: string): Promise<Table | und
 }
 
 export function inspect(client: Sql, wantedSchema: string | undefined): Promise<DatabaseState> {
-  return inPlainTransaction(client, async (sql) => {
+  return inMigratorTransaction(client, async (sql) => {
     const installed = await inspectInstallation(sql);
     const attached = await findAttachedTables(sql);
     const tableSchema = wantedSchema ?? installed.installation?.tableSchema ?? attached[0]?.schema ?? "public";

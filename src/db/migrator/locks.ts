@@ -1,7 +1,7 @@
 import { codeOf, PgbellError } from "../../shared/errors.ts";
 import { pause } from "../../shared/timers.ts";
 import type { Sql } from "../connect.ts";
-import { inPlainTransaction } from "./session.ts";
+import { inMigratorTransaction } from "./session.ts";
 import { quoteText } from "./sources.ts";
 
 const MIGRATION_LOCK = "x'706762656c6c0004'::bigint";
@@ -17,7 +17,7 @@ const BUSY_TABLE_PATIENCE_MS = 30_000;
  */
 export async function withMigrationLock<T>(sql: Sql, work: () => Promise<T>): Promise<T> {
   for (;;) {
-    const outcome = await inPlainTransaction(sql, async (holder) => {
+    const outcome = await inMigratorTransaction(sql, async (holder) => {
       const [locked] = await holder.unsafe(`select where pg_try_advisory_xact_lock(${MIGRATION_LOCK})`);
       return locked && { result: await work() };
     });
@@ -31,7 +31,7 @@ export async function runGivingWay(sql: Sql, statements: string[], patienceMs = 
   const deadline = Date.now() + patienceMs;
   for (;;) {
     try {
-      await inPlainTransaction(sql, async (transaction) => {
+      await inMigratorTransaction(sql, async (transaction) => {
         await transaction.unsafe(GIVE_WAY);
         for (const statement of statements) await transaction.unsafe(statement);
       });

@@ -11,7 +11,7 @@ const STATEMENT_TIMEOUTS = ["statement_timeout", "lock_timeout", "transaction_ti
 export const LIFT_TIMEOUTS = `select set_config(name, '0', false) from pg_settings where name in (${STATEMENT_TIMEOUTS.map(quoteText).join(", ")});\n`;
 
 /** A transaction that has no timeout, and works alike whatever the settings of the role and the database. */
-export async function inPlainTransaction<T>(sql: Sql, work: (transaction: Transaction) => Promise<T>): Promise<T> {
+export async function inMigratorTransaction<T>(sql: Sql, work: (transaction: Transaction) => Promise<T>): Promise<T> {
   const { result } = await sql.begin("isolation level read committed", async (transaction) => {
     const { state } = await transaction.unsafe("set local statement_timeout = 0");
     await transaction.unsafe(readSql("install/settings.sql"));

@@ -3,7 +3,7 @@ import type { Sql } from "../connect.ts";
 import { findAttachedTables } from "./inspect.ts";
 import { displaceAutovacuum, runGivingWay, withMigrationLock } from "./locks.ts";
 import { explainMigrationFailure } from "./migrate.ts";
-import { inPlainTransaction, type Transaction } from "./session.ts";
+import { inMigratorTransaction, type Transaction } from "./session.ts";
 import { quoteName, readSql, readSqlFolder } from "./sources.ts";
 
 /** Tables that hold nothing of the user's. Any other counts, so that a new table is never dropped unasked. */
@@ -37,7 +37,7 @@ export async function uninstall(sql: Sql, { force = false } = {}): Promise<boole
   return withMigrationLock(sql, async () => {
     const [installed] = await sql`select where to_regclass('pgbell.installation') is not null`;
     if (!installed) return false;
-    const dependents = await inPlainTransaction(sql, (transaction) =>
+    const dependents = await inMigratorTransaction(sql, (transaction) =>
       transaction.unsafe<{ description: string }[]>(readSql("install/outside_dependents.sql")),
     );
     if (dependents.length > 0) {
@@ -46,13 +46,13 @@ export async function uninstall(sql: Sql, { force = false } = {}): Promise<boole
         hint: "Drop or change them first; nothing was removed.",
       });
     }
-    const losses = force ? [] : await inPlainTransaction(sql, findLosses);
+    const losses = force ? [] : await inMigratorTransaction(sql, findLosses);
     if (losses.length > 0) {
       throw new PgbellError("uninstall_would_lose_data", `Uninstalling would lose: ${losses.join(", ")}.`, {
         hint: "Nothing was removed. Save them with `pg_dump --schema=pgbell`, and add --force.",
       });
     }
-    const tables = await inPlainTransaction(sql, findAttachedTables);
+    const tables = await inMigratorTransaction(sql, findAttachedTables);
     await runGivingWay(sql, [...tables.map(({ name }) => displaceAutovacuum(name)), "drop schema pgbell cascade"]);
     return true;
   }).catch(explainMigrationFailure);

@@ -1,4 +1,5 @@
 import type { FastifyInstance, FastifyReply } from "fastify";
+import { readBodiesWith } from "../../http/body.ts";
 import { FROM_ANY_ORIGIN } from "../../http/origins.ts";
 import { dig, textOf } from "../../messages/json.ts";
 import { humanize } from "../../messages/templates/wording.ts";
@@ -58,8 +59,7 @@ export async function registerUnsubscribe(
 
   await app.register(async (scope) => {
     // The body, a form or multipart, says nothing that the link does not.
-    scope.removeAllContentTypeParsers();
-    scope.addContentTypeParser("*", { parseAs: "buffer", bodyLimit: MAX_BODY_BYTES }, async () => ({}));
+    readBodiesWith(scope, () => ({}), MAX_BODY_BYTES);
     scope.route({
       method: ["GET", "POST"],
       url: "/unsubscribe",

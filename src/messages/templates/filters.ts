@@ -41,7 +41,7 @@ class FilteredText extends Drop {
 export class JsonText extends FilteredText {}
 
 /** What `escape` or `newline_to_br` gave. A markup that is escaped anyway takes `plain`, so that nothing is escaped twice. */
-export class HtmlText extends FilteredText {
+class HtmlText extends FilteredText {
   readonly plain: string;
 
   constructor(html: string, plain: string) {

@@ -1,6 +1,6 @@
 import type { FastifyInstance, FastifyRequest } from "fastify";
 import { isUsableId } from "../../auth/identity.ts";
-import { parseJsonBody } from "../../http/body.ts";
+import { parseJsonBody, readBodiesWith } from "../../http/body.ts";
 import { requireDatabase } from "../../runtime/runtime.ts";
 import { PgbellError } from "../../shared/errors.ts";
 import { checkRequest } from "../auth/signatures.ts";
@@ -121,12 +121,7 @@ function declareQueries(app: FastifyInstance, service: Service): void {
 /** The signed HTTP API. It needs a scope of its own, since the signature covers the body's very bytes. */
 export function declareHttpApi(app: FastifyInstance, service: Service): void {
   const { runtime, settings } = service;
-  app.removeAllContentTypeParsers();
-  app.addContentTypeParser(
-    "*",
-    { parseAs: "buffer", bodyLimit: settings.reverb.maxRequestBytes ?? MAX_BODY_BYTES },
-    async (_: unknown, body: Buffer) => body,
-  );
+  readBodiesWith(app, (body) => body, settings.reverb.maxRequestBytes ?? MAX_BODY_BYTES);
   app.addHook<ApiRoute>("preHandler", async (request) => {
     if (request.params.appId !== settings.app.id) {
       throw new PgbellError("app_unknown", "No app has this id.", {

@@ -1,6 +1,6 @@
 import type { ChannelEvent } from "../../feed/channel-messages.ts";
 import { PgbellError } from "../../shared/errors.ts";
-import { isJsonObject } from "../protocol/json.ts";
+import { isJsonObject } from "../../shared/json.ts";
 import { checkChannelName, checkEventName, checkEventSize, checkSocketId } from "../protocol/limits.ts";
 
 const MAX_CHANNELS_PER_EVENT = 100;

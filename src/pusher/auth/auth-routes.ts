@@ -1,15 +1,15 @@
 import { createHash } from "node:crypto";
 import type { FastifyInstance, FastifyReply, FastifyRequest } from "fastify";
 import type { Identity } from "../../auth/identity.ts";
-import { isStorableText, unauthorized } from "../../auth/identity.ts";
+import { unauthorized } from "../../auth/identity.ts";
 import { isPassingFault } from "../../db/faults.ts";
-import { parseJsonBody } from "../../http/body.ts";
+import { parseJsonBody, readBodiesWith } from "../../http/body.ts";
 import { requireDatabase } from "../../runtime/runtime.ts";
 import { PgbellError } from "../../shared/errors.ts";
+import { isJsonObject, isStorableText, type JsonObject } from "../../shared/json.ts";
 import { memberTexts, objectText } from "../../shared/json-text.ts";
 import { DEFAULT_RECIPIENT_TYPE, type Recipient } from "../../shared/recipient.ts";
 import { readMember } from "../channels/member.ts";
-import { isJsonObject, type JsonObject } from "../protocol/json.ts";
 import { checkChannelName, checkSocketId } from "../protocol/limits.ts";
 import { isEncrypted, isPresence, needsSignature, ownChannel } from "../protocol/names.ts";
 import type { Service } from "../service.ts";
@@ -98,10 +98,7 @@ export function declareAuthRoutes(app: FastifyInstance, service: Service): void 
   const { runtime, settings } = service;
   const guests = settings.guests ? new GuestIdentities(settings.app, runtime.settings.requestsPerMinute) : undefined;
 
-  app.removeAllContentTypeParsers();
-  app.addContentTypeParser("*", { parseAs: "buffer", bodyLimit: MAX_BODY_BYTES }, async (_: unknown, body: Buffer) =>
-    readFields(body.toString().trim()),
-  );
+  readBodiesWith(app, (body) => readFields(body.toString().trim()), MAX_BODY_BYTES);
   app.addHook("onRequest", async (_request, reply) => {
     reply.header("cache-control", "no-store");
   });

@@ -1,8 +1,8 @@
-import { isStorableText, isUsableId } from "../../auth/identity.ts";
+import { isUsableId } from "../../auth/identity.ts";
 import { PgbellError } from "../../shared/errors.ts";
+import { isStorableText, parseObject } from "../../shared/json.ts";
 import { memberTexts } from "../../shared/json-text.ts";
 import { MAX_ID_LENGTH } from "../../shared/recipient.ts";
-import { parseObject } from "../protocol/json.ts";
 
 const MAX_MEMBER_BYTES = 8 * 1024;
 const MAX_INFO_DEPTH = 32;

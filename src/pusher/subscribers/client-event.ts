@@ -1,7 +1,7 @@
 import { PgbellError } from "../../shared/errors.ts";
+import type { JsonObject } from "../../shared/json.ts";
 import { memberTexts } from "../../shared/json-text.ts";
 import type { Publication } from "../events/publisher.ts";
-import type { JsonObject } from "../protocol/json.ts";
 import { checkChannelName, checkEventName, checkEventSize } from "../protocol/limits.ts";
 import { isEncrypted, needsSignature } from "../protocol/names.ts";
 import type { Service } from "../service.ts";

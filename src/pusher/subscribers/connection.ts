@@ -1,13 +1,14 @@
 import type { Duplex } from "node:stream";
 import type { WebSocket } from "ws";
 import { tokenExpired, unauthorized } from "../../auth/identity.ts";
+import { RateLimit } from "../../auth/rate-limit.ts";
 import { toPgbellError } from "../../http/errors.ts";
 import { CLOSE_GRACE_MS } from "../../http/websocket.ts";
 import { PgbellError } from "../../shared/errors.ts";
+import { isJsonObject, type JsonObject, parseObject } from "../../shared/json.ts";
 import { runAt } from "../../shared/timers.ts";
 import { channelAuth, checkAuth, expiringChannelAuth, expiryOf, userAuth } from "../auth/signatures.ts";
 import { type Member, readMember } from "../channels/member.ts";
-import { isJsonObject, type JsonObject, parseObject } from "../protocol/json.ts";
 import { checkChannelName } from "../protocol/limits.ts";
 import { isPresence, isPublic, needsSignature, newSocketId, USER_CHANNEL_PREFIX } from "../protocol/names.ts";
 import type { Service } from "../service.ts";
@@ -65,7 +66,7 @@ export class Connection extends Subscriber {
   #unansweredPings = 0;
   /** By channel, the ways to cancel the timers of authorizations that expire. */
   #expiries: Map<string, () => void> | undefined;
-  #window: { endsAt: number; messages: number } | undefined;
+  #messages: RateLimit | undefined;
   #second = { endsAt: 0, clientEvents: 0, subscribes: 0 };
 
   /** Takes over a place that `runtime.sockets` has granted. */
@@ -122,9 +123,8 @@ export class Connection extends Subscriber {
     if (bytes > maxMessageBytes) this.end("too_large");
     if (!limitsRate || !this.isOpen) return this.isOpen;
     const { messagesPerWindow = MESSAGES_PER_WINDOW, windowSeconds = WINDOW_SECONDS } = reverb;
-    const now = performance.now();
-    if (!this.#window || now >= this.#window.endsAt) this.#window = { endsAt: now + windowSeconds * 1000, messages: 0 };
-    if (++this.#window.messages <= messagesPerWindow) return true;
+    this.#messages ??= new RateLimit(messagesPerWindow, windowSeconds * 1000);
+    if (this.#messages.use("") === 0) return true;
     const message = `The message was dropped: the rate limit is ${messagesPerWindow} in ${windowSeconds} s.`;
     const hint = "Send fewer, or raise REVERB_APP_RATE_LIMIT_MAX_ATTEMPTS.";
     this.#sendError(new PgbellError("rate_limited", message, { hint }), CODES.messageRefused);

@@ -2,8 +2,8 @@ import { lookup } from "node:dns/promises";
 import http, { type IncomingMessage } from "node:http";
 import https from "node:https";
 import type { HttpRequest, HttpResponse } from "../../messages/channel.ts";
-import { isObject } from "../../messages/json.ts";
 import { PgbellError } from "../../shared/errors.ts";
+import { parseObject } from "../../shared/json.ts";
 import { type AddressPolicy, checkedLookup, checkUrl, type Resolver } from "./guard.ts";
 import { isPublicAddress } from "./ranges.ts";
 
@@ -65,16 +65,6 @@ function headersOf(request: HttpRequest, type: string | undefined): Record<strin
   return headers;
 }
 
-function parseObject(text: string): Record<string, unknown> {
-  if (!/^\s*\{/.test(text)) return {};
-  try {
-    const value: unknown = JSON.parse(text);
-    return isObject(value) ? value : {};
-  } catch {
-    return {};
-  }
-}
-
 function responseOf({ statusCode = 0, headers }: IncomingMessage, body: Buffer, truncated: boolean): HttpResponse {
   return {
     status: statusCode,
@@ -85,7 +75,7 @@ function responseOf({ statusCode = 0, headers }: IncomingMessage, body: Buffer, 
       return body.toString();
     },
     get json() {
-      return parseObject(body.toString());
+      return parseObject(body.toString()) ?? {};
     },
   };
 }

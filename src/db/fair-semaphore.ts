@@ -17,7 +17,7 @@ function nodeBusy(): PgbellError {
 }
 
 /** Shares a number of places among keys. No key holds more than its share, and those that wait are served in rotation. */
-export class Turns {
+export class FairSemaphore {
   #free: number;
   readonly #holders = new Map<string, Holder>();
   /** Those who wait and are below their share, next first. */
