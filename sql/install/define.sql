@@ -107,7 +107,7 @@ $hooks$;
     execute format('revoke all on routine %s from public', object.target);
   end loop;
 
-  -- What was made anew inherits the grants of its namesake.
+  -- An object that was dropped and made again gets the grants that it had.
   for object in
     select replace(p.kind, 'view', 'table') as kind, p.target, g.*
     from jsonb_to_recordset(present) p (kind text, oid oid, name text, target text)

@@ -1,5 +1,5 @@
--- Drops the helpers that define.sql spared, once the writers who waited for the upgrade are through. If one of them
--- takes long, the helpers stay until the next upgrade.
+-- Drops the functions that define.sql marked as "spared", once the writers that waited for the upgrade have ended. If
+-- one of them takes long, the helpers stay until the next upgrade.
 do $$
 declare
   writers constant text[] := array(

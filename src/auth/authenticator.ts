@@ -21,14 +21,14 @@ type Identified = IdentifiedRecipient | null | undefined;
 /** The host application's own way to tell who sent a request. Returning nothing leaves it to the token, if any. */
 export type Identify = (request: FastifyRequest) => Identified | Promise<Identified>;
 
-/** A user may sign out at any time. Only a new request shows it, since the app's hooks put the session on the request. */
+/** How long an answer of `identify` counts. Only a new request can show that its user has signed out. */
 const IDENTIFIED_FOR_MS = 30_000;
 
 export function bearerOf(request: FastifyRequest): string | undefined {
   return /^bearer\s+(\S.*)$/i.exec(request.headers.authorization?.trim() ?? "")?.[1];
 }
 
-/** A hash, since the fingerprint stands in addresses, which proxies log. */
+/** A hash, since the fingerprint goes into URLs, which proxies log. */
 function fingerprintOf(user: unknown): string {
   const json = JSON.stringify(user, (_, value) => (typeof value === "bigint" ? String(value) : value));
   return createHash("sha256").update(json).digest("base64url").slice(0, 16);

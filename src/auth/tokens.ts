@@ -72,7 +72,7 @@ export function createVerifier(settings: TokenSettings, log: Log): VerifyToken {
     const recipient = toRecipient(id, claims.notifiable_type ?? settings.notifiableType);
     return { recipient, expiresAtMs, claims, wall: wallOf(claims, settings) };
   }
-  // A key set may withdraw a key at any time. With fixed keys, only the clock can change what a token is worth.
+  // A key set may withdraw a key at any time. With fixed keys, a valid token stays valid until it expires.
   if (settings.jwksUrl) return verify;
   const verified = new Map<string, Identity>();
   return async (token) => {

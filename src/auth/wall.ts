@@ -5,7 +5,7 @@ import type { Claims } from "./signatures.ts";
 
 type ScopeClaims = Pick<TokenSettings, "scopeClaims">;
 
-/** The wall that a token's claims put up, if any. One that is malformed is refused, never ignored. */
+/** The filters to which a token's claims confine its bearer, if any. One that is malformed is refused, never ignored. */
 export function wallOf(claims: Claims, { scopeClaims = [] }: ScopeClaims): Wall | undefined {
   const wall = scopeClaims.map(({ key, claim }) =>
     toWallFilter({ [key]: claimAt(claims, claim) ?? null }, `The claim ${claim}`),

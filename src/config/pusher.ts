@@ -62,7 +62,7 @@ const morphMap: ListReader<ReadonlyMap<string, string>> = (given, name) => {
   return new Map(pairs);
 };
 
-/** These and the next are read together, by `readApp`. */
+/** `readApp` reads these together with REVERB_SETTINGS. */
 export const PUSHER_APP_SETTINGS = {
   id: setting("PUSHER_APP_ID", text, "With the key and the secret, turns the protocol on."),
   key: setting("PUSHER_APP_KEY", text, "As your backend and your pages have it."),

@@ -29,7 +29,7 @@ export function parseDuration(given: string, name: string): number {
 
 export const duration: Reader<number, number | string> = parseDuration;
 
-/** A longer one counts as the longest. */
+/** A duration over `longestSeconds` is cut down to that. */
 export function durationUpTo(longestSeconds: number): typeof duration {
   return (given, name) => Math.min(parseDuration(given, name), longestSeconds);
 }

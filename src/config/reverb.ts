@@ -63,7 +63,7 @@ export const REVERB_SERVER_SETTINGS = {
 
 export type ReverbSettings = ValuesOf<typeof REVERB_SERVER_SETTINGS>;
 
-/** The settings of pgbell's that go first. */
+/** pgbell's own settings that override one of Reverb's. */
 const OVERRIDDEN_BY: Readonly<Record<string, string>> = {
   REVERB_APP_ACCEPT_CLIENT_EVENTS_FROM: "PGBELL_CLIENT_EVENTS_PER_SECOND",
   REVERB_APP_PING_INTERVAL: "PGBELL_PING_INTERVAL",

@@ -28,7 +28,7 @@ function proxyList(given: string, name: string): boolean | string[] {
 const logLevel = oneOf(["debug", "info", "warn", "error", "silent"]);
 const portNumber = integer(0, 65_535);
 
-/** Of a Fastify instance of pgbell's own. A plugin leaves them to its host. */
+/** The settings of a Fastify instance that pgbell makes. As a plugin, it leaves them to the host app. */
 const APP_SETTINGS = {
   logLevel: setting(
     "PGBELL_LOG_LEVEL",

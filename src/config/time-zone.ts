@@ -1,7 +1,7 @@
 import { type Env, invalidSetting } from "./env.ts";
 import { readSetting, setting } from "./setting.ts";
 
-/** Offsets and abbreviations are left out: Postgres reads the sign of the one and the summer time of the other unexpectedly. */
+/** Offsets and abbreviations are left out: Postgres inverts an offset's sign, and gives an abbreviation no summer time. */
 function isZoneName(name: string): boolean {
   if (!/^(UTC|[A-Za-z]+(\/[\w+-]+)+)$/i.test(name)) return false;
   try {

@@ -28,7 +28,7 @@ export function databaseUnavailable(cause?: unknown): PgbellError {
   });
 }
 
-/** Each side gets at least two connections, so that one slow query never stops it. */
+/** Requests and background work each get at least two connections, so that one slow query stops neither. */
 function splitPool(size: number): { requests: number; background: number } {
   const background = Math.max(2, Math.round(size * 0.3));
   return { background, requests: Math.max(2, size - background) };
@@ -67,7 +67,10 @@ export class Database {
     return this.#pool("watches", { statement_timeout: String(timeoutMs) });
   }
 
-  /** Runs one statement of a request, in the requester's turn. It is given up after 30 s, or 5 s of waiting for locks. */
+  /**
+   * Runs one statement of a request, within the requester's share of the pool. It is given up after 30 s, or 5 s of
+   * waiting for locks.
+   */
   async request<T>(requester: Requester, query: (sql: Sql) => PromiseLike<T>): Promise<T> {
     try {
       return await this.#scheduler.run(requester, query);
@@ -96,7 +99,7 @@ export class Database {
     return this.#pooled;
   }
 
-  /** What a further connection of the node should set. Known once connected. */
+  /** The session settings for a connection outside the pools. They are known after `connect`. */
   get session(): SessionSettings {
     return this.#session;
   }
@@ -117,7 +120,7 @@ export class Database {
     this.#pools ??= this.#openPools();
   }
 
-  /** Drops connections that may have gone silent or astray; each would otherwise cost a failure of its own. */
+  /** Replaces all connections after an outage or a failover. Otherwise each stale one would fail a query. */
   reconnect(): void {
     void this.#replacePools(0);
   }

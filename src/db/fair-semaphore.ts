@@ -20,7 +20,7 @@ function nodeBusy(): PgbellError {
 export class FairSemaphore {
   #free: number;
   readonly #holders = new Map<string, Holder>();
-  /** Those who wait and are below their share, next first. */
+  /** The keys that wait and hold less than their share, in the order in which they are served. */
   readonly #due = new Set<Holder>();
 
   constructor(places: number) {
@@ -32,7 +32,7 @@ export class FairSemaphore {
     return this.#due.size > 0;
   }
 
-  /** The way to give the place back, if one is to be had at once. Call that once. */
+  /** Takes a place if one is free, and returns the function that gives it back. Call that function once. */
   tryTake(key: string, share: number): (() => void) | undefined {
     const holder = this.#holders.get(key) ?? { key, share, held: 0, waiting: new Set() };
     if (this.#free === 0 || holder.held >= holder.share) return undefined;

@@ -24,7 +24,7 @@ async function findProblem(sql: Sql): Promise<PgbellError | undefined> {
   return remedy === null ? undefined : new PgbellError("row_security_binds", message, { hint: remedy, status: 503 });
 }
 
-/** Watches, from the first query that fails of it, a state in which the database answers but refuses the node's work. */
+/** Notices that the database is read-only or that row security binds the node, and checks each second until that ends. */
 export class DatabaseHealth {
   problem: PgbellError | undefined;
   readonly #url: string;

@@ -28,13 +28,13 @@ function databaseBusy(cause: unknown): PgbellError {
   });
 }
 
-/** Decides which request gets a connection next, so that neither one requester nor those who wait for locks get all. */
+/** Shares the pool, so that neither one requester nor requests that wait for locks can take all its connections. */
 export class RequestScheduler {
   readonly #pool: (settings?: SessionSettings) => Sql;
   readonly #size: number;
   readonly #connections: FairSemaphore;
   readonly #retries: FairSemaphore;
-  /** A patient attempt queues for a lock that is often taken. It ends before the app could be found in a deadlock. */
+  /** How long a "patient" retry may run. It waits longer for locks, but ends before Postgres would look for a deadlock. */
   #patientMs = LONGEST_PATIENT_MS;
 
   constructor(size: number, pool: (settings?: SessionSettings) => Sql) {

@@ -38,7 +38,7 @@ export class ServerSocket extends EventEmitter {
   #isOpen = false;
   /** The startup packet or the cancel request. It is kept until a server has taken it, since each try sends it. */
   #greeting: Buffer | undefined;
-  /** What the server has said during the login, if it must be checked for being writable. */
+  /** The server's words at login, under `read-write`. The driver can ask for a primary or a writable server, not for both. */
   #login: string | undefined;
   #keepAliveMs = 0;
   /** Why TLS was given up. If the server then insists on TLS, this is the fault to report. */

@@ -16,13 +16,13 @@ import { RowReader } from "./row-reader.ts";
 import { Snapshot } from "./snapshot.ts";
 import type { FeedStats } from "./stats.ts";
 
-/** Short of a second, since a due row and that of a silent writer are promised within one. */
+/** Under a second, since a row that comes due, or whose writer sent no NOTIFY, must be noticed within one. */
 const CHECK_INTERVAL_MS = 900;
 const RETRY_MS = 200;
 const LAZY_START_MS = 500;
-/** No read follows the one before it this late, unless the node was held up. */
+/** A longer gap between two reads of the log means that the node was held up. */
 const LATE_READ_MS = 2 * CHECK_INTERVAL_MS;
-/** A node on which newcomers have not moved for this long is not ready. */
+/** A node is not ready once new streams have waited this long without being served. */
 const MAX_STALL_MS = 3000;
 
 /** Tails the log for this node. It keeps going through any fault of the database, and knows nothing of HTTP. */
@@ -214,7 +214,7 @@ export class Feed {
       await this.#db.feedSql`select pgbell.reset_feed(jsonb_build_object('epoch', ${check.epoch}::text))`;
       throw databaseUnavailable();
     }
-    // On the holder's own connection the probe finds the lock free.
+    // On the connection that holds the wake-up lock, read_tail finds that lock free.
     const notifying = tail.notifying || this.#listener.holdsLock;
     this.#sleeping = notifying && this.#listener.hears;
     this.#pace.countRead(tail.events.length, notifying);
@@ -240,7 +240,7 @@ export class Feed {
 
   /** Checks the log and asks what is due. Answers the tail if it is empty, so that it need not be read. */
   async #tick(): Promise<Tail | undefined> {
-    // Taking turns, the ticks show that both the pool and the listening connection still answer.
+    // Ticks alternate between the pool and the listening connection, which shows that both still answer.
     const warmSql = this.#sleeping && this.#ticks++ % 2 === 0 ? this.#listener.warmSql : undefined;
     const questions = [...this.#dueQuestions];
     const seen = this.#hub.snapshot;
@@ -261,7 +261,7 @@ export class Feed {
     if (!check.triggers_ok || check.epoch === null) {
       const problem = tableMissing();
       if (check.epoch !== null && check.log_id === previous?.log_id) {
-        // The hub stands still, and the readers go on, at each retry.
+        // The log is whole though the table is not, so the log's readers go on while the hub waits.
         this.#onlyLogWorks = problem;
         for (const reader of this.#logReaders) {
           if (reader.isBehind(horizon)) reader.restart(horizon, snapshot);

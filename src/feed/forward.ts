@@ -43,9 +43,9 @@ export function forwardFeed(
       onError(error);
     }
   };
-  // A page that failed halfway comes again; what was told of it is not told twice.
+  // A page that failed halfway comes again. This many of its changes have already gone to the listener.
   let told = 0;
-  // Rises at a gap and at the end, either of which voids the rest of the page that is being told.
+  // Rises at a gap in the log and when forwarding stops. The rest of the current page is then dropped.
   let generation = 0;
   const stop = feed.readLog({
     changes: true,

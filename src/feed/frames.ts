@@ -40,8 +40,8 @@ function deletedBody(id: string): FrameBody {
 }
 
 /**
- * The row's present state decides, since a user's own trigger can log out of order. A change that the row has
- * outgrown gets no frame: a later one says how things ended.
+ * The row's present state decides, since a user's own trigger can log out of order. A change that no longer fits the
+ * row gets no frame, since a later change gives the final state.
  */
 export function changeBody(
   { kind, id }: Pick<Change, "kind" | "id">,

@@ -66,7 +66,7 @@ export class Hub implements StreamHost {
     return stream;
   }
 
-  /** Pass these to `startStreams` after a read that began later than they did, so that no honest cursor is ahead of the hub. */
+  /** The new streams. Start them only after the next read of the log, so that no valid cursor is ahead of the hub. */
   joining(): InboxStream[] {
     return [...this.#joining];
   }
@@ -170,7 +170,7 @@ export class Hub implements StreamHost {
         for (const [index, size] of await countChanges(sql, recipients, this.snapshot, target))
           news.push({ streams: inboxes[index] ?? [], size });
       },
-      // As bulk work it goes to a lane, which finds out what is wrong.
+      // The huge size sends the inbox to the bulk lane, which meets the error again and handles it.
       setAside: (streams) => void news.push({ streams, size: Number.MAX_SAFE_INTEGER }),
     });
     return news;

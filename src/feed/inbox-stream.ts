@@ -48,7 +48,7 @@ export interface StreamHost {
   remove(stream: InboxStream): void;
 }
 
-/** The part of the log that a stream is working through. A read for a stretch that has been replaced is void. */
+/** The part of the log that a stream is working through. A result for a replaced stretch is ignored. */
 export interface Stretch {
   readonly seen: Snapshot;
   readonly progress: Progress;
@@ -68,7 +68,8 @@ export interface Stretch {
  *                      behind ─ send buffer full ─▶ paused ─ drained ─▶ behind
  *
  * A live stream stands at the hub's snapshot. Any other reads the log from a position of its own, at its own pace, so
- * nothing is ever queued for it in memory. Its next stretch is opened only when its turn comes, to reach furthest.
+ * nothing is ever queued for it in memory. Its next stretch is opened only when a lane serves it, so that the stretch
+ * reaches the hub's latest snapshot.
  */
 type State =
   | { name: "joining"; cursor: string | undefined }
@@ -100,7 +101,7 @@ export class InboxStream {
   #count: { unread: number; filter: string | null } | undefined;
   #owesReady = true;
   #owedReset: ResetReason | undefined;
-  /** The count that the client holds, while the end of the stretch may bring another without a frame. */
+  /** The count that the client last got. If the stretch ends on another count, a ping carries that. */
   #interimUnread: number | undefined;
 
   constructor(host: StreamHost, { recipient, scope, cursor }: StreamRequest, sink: Sink) {
@@ -152,7 +153,7 @@ export class InboxStream {
     this.#catchUpFrom({ seen: this.#host.snapshot });
   }
 
-  /** The hub has just moved on from `seen`, past changes of this inbox. A live stream answers the stretch it now lacks. */
+  /** The hub has just moved on from `seen`, past changes of this inbox. A live stream returns the stretch that it has missed. */
   fallBehind(seen: Snapshot): Stretch | undefined {
     const state = this.#state;
     if (state.name === "live") {
@@ -163,7 +164,7 @@ export class InboxStream {
     return undefined;
   }
 
-  /** The stretch in hand, or else a new one up to the hub. Undefined unless the stream is behind. */
+  /** The current stretch, or else a new one up to the hub. Undefined unless the stream is behind. */
   openStretch(): Stretch | undefined {
     const state = this.#state;
     if (state.name !== "behind") return undefined;
@@ -207,7 +208,7 @@ export class InboxStream {
       const read = change.kind === "bulk" ? null : rows.get(change.id);
       const row = rowOf(this.recipient, read);
       const passes = count.filter === null || (row ? row.passes?.get(count.filter) : false);
-      // A row that has not been read, or not been tested, waits for the next turn.
+      // A row that has not been read, or not been tested against the filter, waits for the next query.
       if (freeBytes <= 0 || read === undefined || passes === undefined) break;
       taken++;
       if (passes && !stretch.counted) count.unread += change.unreadChange;
@@ -264,7 +265,7 @@ export class InboxStream {
     const position = { seen: progress.target };
     const countMoved = this.#interimUnread !== undefined && this.#interimUnread !== this.#count?.unread;
     this.#interimUnread = undefined;
-    // The last frame speaks for the skipped changes after it too. If it has already gone out, a ping does.
+    // The last frame gets the final count and cursor, which cover skipped changes after it. Without one, a ping does.
     if (lastBody) frames[frames.length - 1] = this.#frame(lastBody, position);
     else if (countMoved && !this.#owesReady) frames.push(this.#frame(PING, position));
     if (this.#owesReady && end !== "resumed") {

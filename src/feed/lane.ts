@@ -24,7 +24,7 @@ export interface LaneContext {
 
 export interface LaneLimits {
   workers: number;
-  /** With few, a query takes their streams from anywhere in the queue. */
+  /** The most inboxes that one query serves. Their streams are taken from anywhere in the queue. */
   inboxesPerRead: number;
   /** An inbox with more unread rows is left to the slow lane. */
   maxCount: number | null;
@@ -62,7 +62,7 @@ export class Lane {
     this.#queue.add(stream);
     if (this.#busyWorkers === this.#limits.workers) return;
     if (this.#busyWorkers++ === 0) this.#movedAt = performance.now();
-    // Those that are added in the same turn then share a query.
+    // Streams that are added before the microtask runs then share a query.
     queueMicrotask(() => void this.#work());
   }
 
@@ -73,7 +73,7 @@ export class Lane {
   async #work(): Promise<void> {
     while (this.#queue.size > 0) {
       const inboxes = this.#take();
-      // Turns that have been queued again are taken out of this.
+      // `#serve` removes from this set each request whose stream it has queued again.
       const open = new Set(inboxes.flat());
       try {
         await this.#serve(inboxes, open);
@@ -87,7 +87,7 @@ export class Lane {
     this.#busyWorkers--;
   }
 
-  /** The next turns by inbox and scope, so that those which have both in common share a count. */
+  /** The next requests, grouped by inbox and scope. Those of one group share a count. */
   #take(): StreamRead[][] {
     const inboxes = new Map<string, StreamRead[]>();
     let taken = 0;
@@ -138,7 +138,7 @@ export class Lane {
     return unread !== null;
   }
 
-  /** Pages for as many turns as one query serves. The streams of an inbox that fails the query are closed. */
+  /** Pages for as many requests as one query serves. The streams of an inbox that fails the query are closed. */
   async #readPages(inboxes: readonly StreamRead[][]): Promise<Map<StreamRead, Page>> {
     const { db, log, host } = this.#context;
     const pages = new Map<StreamRead, Page>();

@@ -41,12 +41,12 @@ export class Listener {
     return this.#hearing !== undefined;
   }
 
-  /** Its backend has just passed on the NOTIFY, and answers sooner than one that must be woken. Only if it has the node's role. */
+  /** The listening connection, if it has the node's role. Right after a NOTIFY it answers sooner than an idle one. */
   get warmSql(): Sql | undefined {
     return this.#db.settings.listenUrl === this.#db.settings.url ? this.#hearing : undefined;
   }
 
-  /** A query on `warmSql` was answered, which does for a heartbeat. */
+  /** A query on `warmSql` was answered, which counts as a heartbeat. */
   noteAnswer(): void {
     this.#answeredAt = performance.now();
   }
@@ -72,7 +72,7 @@ export class Listener {
     await this.#client?.end({ timeout: 0 });
   }
 
-  /** Succeeds only once the silent writers have ended. The NOTIFY makes every node read what they wrote. */
+  /** Succeeds only once all writers that sent no NOTIFY have ended. The NOTIFY makes every node read what they wrote. */
   async takeLock(): Promise<void> {
     const sql = this.#hearing;
     if (!sql) return;

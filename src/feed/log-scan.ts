@@ -62,7 +62,7 @@ export class LogScan {
     return await sql<LogRow[]>`select * from pgbell.read_log_at(${rest()}, ${file}::text::oid, ${places}::text::tid[])`;
   }
 
-  /** Moves on behind the page that `read` gave. */
+  /** Moves past the page that `read` gave. */
   pass(page: readonly LogRow[]): void {
     const last = page.at(-1);
     if (last) this.#after = { seq: last.seq, last_index: last.last_index };

@@ -4,7 +4,7 @@ import type { Listener } from "./listener.ts";
 
 const WINDOW_MS = 200;
 const BUSY_PER_SECOND = 100;
-/** From this rate on, slow commits may be queueing on NOTIFY, which then keeps the rate low for good. */
+/** From this rate on, writers are checked for queueing on NOTIFY. Such a queue would keep the rate from ever being busy. */
 const SUSPECT_PER_SECOND = 10;
 const QUIET_PER_SECOND = 50;
 const QUIET_FOR_MS = 1000;
@@ -35,7 +35,7 @@ export class Pace {
     this.#listener = listener;
   }
 
-  /** Soon while steps are cheap; later when they find nothing, or cost so much that larger batches are cheaper. */
+  /** The wait before the next poll. It grows while polls find nothing, and with the time that each takes. */
   get pollMs(): number {
     const wanted = Math.max(this.#meanStepMs * REST_PER_WORK, SHORTEST_POLL_MS + this.#emptyReads / 2);
     return Math.min(Math.floor(wanted), LONGEST_POLL_MS);

@@ -9,7 +9,7 @@ import { Snapshot } from "./snapshot.ts";
 const MAX_TAIL_EVENTS = 5000;
 const MAX_CHANGES_PER_PAGE = 2000;
 
-/** In the tail, the kind of changes whose recipient nobody can be. */
+/** In the tail, the kind of a change whose recipient's id or type is too long, or is not UTF-8. */
 export const UNREACHABLE_KIND = "unreachable";
 /** What a recipient has muted has changed. With the id `*` that goes for everybody. */
 export const MUTES_KIND = "mutes";
@@ -129,7 +129,7 @@ export interface Page {
   obstacle: "cursor_expired" | "mutes_changed" | "scope_invalid" | null;
   /** As of the request's target. Null if it was not asked for, or is over `maxCount`. */
   unread: number | null;
-  /** What the scope comes to at present, as JSON text; null if it narrows nothing. */
+  /** The scope as a filter, in JSON; null if it narrows nothing. */
   filter: string | null;
   changes: Change[];
   /** The changes reach the request's target. */

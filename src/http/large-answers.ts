@@ -9,7 +9,7 @@ const STALLED_READER_MS = 10_000;
 
 type Body = Buffer | string;
 
-/** Bounds the memory that answers take while they wait for their readers: a recipient has one large one under way. */
+/** Bounds the memory of large responses that wait for slow clients: each recipient gets one at a time. */
 export class LargeAnswers {
   readonly #turns = new FairSemaphore(LARGE_ANSWERS_AT_ONCE);
 

@@ -14,7 +14,7 @@ interface ChannelStats {
   paused_addresses: number;
 }
 
-/** None while the database is away: a scrape must succeed most of all then. */
+/** No rows while the database is down, since that is when a scrape matters most. */
 async function readStats({ db, feed }: Runtime): Promise<readonly ChannelStats[]> {
   if (feed.problem) return [];
   try {

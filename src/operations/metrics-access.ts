@@ -9,7 +9,7 @@ function isLocal(request: FastifyRequest): boolean {
   return outsideCaller(request) === undefined && request.headers.origin === undefined;
 }
 
-/** One of the secrets is needed. Only while there is none may this machine itself read without. */
+/** The request needs one of the secrets. If none is set, requests from this machine need none. */
 export function requireMetricsReader(request: FastifyRequest, secrets: readonly string[]): void {
   const bearer = bearerOf(request) ?? "";
   if (secrets.length === 0 ? isLocal(request) : secrets.some((secret) => sameSecret(bearer, secret))) return;

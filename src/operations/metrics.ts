@@ -16,7 +16,7 @@ const NO_RESETS: Readonly<Record<ResetReason, number>> = {
   bulk_change: 0,
 };
 
-/** NaN while the database is away: a scrape must succeed most of all then. */
+/** NaN while the database is down, since that is when a scrape matters most. */
 async function readLogBytes({ db, feed }: Runtime): Promise<number> {
   if (feed.problem) return Number.NaN;
   try {

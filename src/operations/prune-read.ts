@@ -19,7 +19,7 @@ async function schemaWithoutIndex(sql: Sql): Promise<string | undefined> {
   return row?.schema;
 }
 
-/** Only those who prune pay for the index. It holds no unread row, and writers go on while it is built. */
+/** The index exists only where pruning is on. It holds no unread row, and writers go on while it is built. */
 async function buildIndex(sql: Sql): Promise<void> {
   await withMigrationLock(sql, async () => {
     const schema = await schemaWithoutIndex(sql);

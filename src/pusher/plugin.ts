@@ -26,7 +26,7 @@ export interface PresenceEvent {
   userInfo: unknown;
 }
 
-/** Every node emits these, for the members of all nodes. */
+/** Every node emits these events, for the members of all nodes. */
 export interface PusherEvents {
   "presence.join": [PresenceEvent];
   "presence.leave": [PresenceEvent];

@@ -5,9 +5,9 @@ import type { Runtime } from "./runtime.ts";
 
 /** For work that stays due after a run, because it is locked, failed, or is another node's. */
 const RETRY_MS = 400;
-/** Work that comes due piece by piece is gathered for this long. */
+/** A job waits at least this long, so that work which comes due piece by piece is done in one run. */
 const SHORTEST_WAIT_MS = 20;
-/** Frames wait for the feed's tick, so a question that takes longer is kept out of it. */
+/** Frames wait for the feed's tick, so a due function that takes longer than this is called outside the tick. */
 const SLOW_ANSWER_MS = 50;
 const LONGEST_WAIT_MS = 3_600_000;
 
@@ -19,7 +19,7 @@ interface JobOptions extends TaskOptions {
 }
 
 export interface Job {
-  /** Runs the task now, or again after the run in hand. */
+  /** Runs the task now, or again after the current run. */
   wake(): void;
   /** Resolves once the node is stopping and the last run is over. */
   readonly ended: Promise<void>;

@@ -18,7 +18,7 @@ export function runAt(timeMs: number, callback: () => void): () => void {
   return () => clearTimeout(timer);
 }
 
-/** A wait that others can cut short. A ring while nobody waits ends the next wait at once. */
+/** A wait that `ring` ends early. If nobody is waiting, `ring` ends the next wait at once. */
 export class Alarm {
   #rung = false;
   #wake: (() => void) | undefined;

@@ -4,9 +4,9 @@ import type { Runtime } from "../runtime/runtime.ts";
 import { Alarm, pause } from "../shared/timers.ts";
 
 const STEPS_AT_ONCE = 4;
-/** A step that takes longer gives up its turn, and the next one opens a further connection. */
+/** A step that takes longer no longer counts against STEPS_AT_ONCE, so the next step opens a further connection. */
 const SLOW_STEP_MS = 500;
-/** Watches whose last step timed out have turns of their own. */
+/** Watches whose last step timed out have a limit of their own, so that they hold up no others. */
 const TIMED_OUT_AT_ONCE = 2;
 const POLL_MS = 10;
 const DRAIN_ROUND_MS = 250;
@@ -28,7 +28,7 @@ export function registerWatches(runtime: Runtime): void {
   const turns = new FairSemaphore(STEPS_AT_ONCE);
   const timedOutTurns = new FairSemaphore(TIMED_OUT_AT_ONCE);
 
-  /** Once, until the watch has worked again. */
+  /** Logs a failure once, until the watch has worked again. */
   function report(type: string, cause: object): void {
     if (!reported.has(type) && !stopping.aborted)
       log.warn({ watch: type, ...cause }, "A watch failed, and will be tried again");

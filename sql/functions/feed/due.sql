@@ -15,7 +15,7 @@ begin
     begin
       execute format('select pgbell.%I()', function_name) into due;
     exception when others then
-      -- The feed must go on. The job runs, and meets the cause itself.
+      -- One job's failure must not fail the feed's tick. The job counts as due, and reports the error when it runs.
       due := now();
     end;
     answered_at := date_part('epoch', clock_timestamp());

@@ -27,7 +27,7 @@ begin
   perform pgbell.wake_nodes();
 end $$;
 
--- Changes whenever a trigger is made, disabled or enabled, even between two looks. Null unless all are at work.
+-- A text that changes whenever a trigger is made, disabled or enabled, even briefly. Null unless all are enabled.
 create or replace function pgbell.triggers_mark() returns text
 language sql stable as $$
   select string_agg(t.oid || ':' || t.xmin, ',' order by t.tgname)

@@ -2,7 +2,7 @@
 -- transactions that only the later one sees. Every function here is STABLE, so that it reads under one snapshot.
 -- Plans are generic and sequential scans are off: a plan made while the log was empty must suit a full one.
 
--- `seq > 0` is always true. It is the predicate of events_by_xid, which it opens to this query and to no other.
+-- `seq > 0` is always true. It is the predicate of the index events_by_xid, so only queries that state it use that index.
 create or replace function pgbell.events_between(seen pg_snapshot, target pg_snapshot) returns setof pgbell.events
 language sql stable as $$
   select * from pgbell.events e
@@ -38,15 +38,16 @@ language sql stable as $$
     and (getdatabaseencoding() = 'UTF8' or pgbell.is_printable(recipient_type || ' ' || recipient_id))
 $$;
 
--- How long a query that serves many recipients goes on before it leaves the rest to the next one.
+-- When a query that serves many recipients stops, and leaves the remaining work to the next query.
 create or replace function pgbell.time_slice_end() returns timestamptz
 language sql as $$
   select clock_timestamp() + interval '100 ms'
 $$;
 
 -- What happened since `seen`: one result that has only `head`, then the events in brief and in no order. One more than
--- max_events shows that there are more. Up to max_rows small rows come along, which saves a quiet system a round trip.
--- An event of a recipient whom nobody can be comes under the topic `unreachable`, with nothing but its ids.
+-- max_events shows that there are more. Up to max_rows small notifications are rendered too, which saves a round trip in
+-- light traffic.
+-- An event whose recipient fails `is_reachable` comes under the topic `unreachable`, with nothing but its ids.
 create or replace function pgbell.read_tail(seen pg_snapshot, max_events integer, max_rows integer)
 returns table (
   head json, topic text, notifiable_type text, notifiable_id text, seq double precision, logged_ms double precision,
@@ -78,10 +79,10 @@ begin
       max_rows := max_rows - 1;
       select case when (r.result).problem is null then (r.result).rendered end into notification from (
         select pgbell.render_within(n.*, pgbell.max_frame_bytes()) as result from @notifications@ n
-        -- As text, the recipient cannot tempt the planner away from the primary key.
+        -- concat() hides the recipient's indexes from the planner, so that it uses the primary key.
         where n.id = ids[1] and n.deliver_at is null
           and concat(n.notifiable_type) = notifiable_type and concat(n.notifiable_id) = notifiable_id
-          -- Everybody waits for the tail, so it takes no row that may be slow to print.
+          -- Every stream waits for this query, so it renders no row that may be slow to print.
           and pg_column_size(n.data) <= 16 * 1024 and pgbell.has_plain_columns(@notifications_name@::regclass, 'jsonb')
           -- Only `read_frame_rows` can say that a row has a template.
           and not pgbell.has_inbox_template(n.type::text)

@@ -2,7 +2,8 @@
 -- would pay for it. So a reader that finds more than a page sorts the rest once, with `locate_events`, and then
 -- fetches it by place. As in log_read.sql, plans are generic and sequential scans are off.
 
--- Where the next max_events events lie, as lists of places in order. Places hold for as long as the log is in `file`.
+-- The ctids ("places") of the next max_events events, in order. They are valid until the log is rewritten, which changes
+-- `file`.
 create or replace function pgbell.locate_events(
   seen pg_snapshot, target pg_snapshot, after_seq bigint, after_index integer, topics text[], with_changes boolean, max_events integer
 ) returns table (file text, places text, events integer)
@@ -48,7 +49,7 @@ declare
   skipped integer;
   slice integer;
 begin
-  -- This takes the lock that keeps the log in its file.
+  -- This locks the log, so that it cannot be rewritten after the check below.
   perform from pgbell.events e where false;
   by_place := coalesce(file = pg_relation_filenode('pgbell.events'), false);
   for logged in

@@ -1,5 +1,6 @@
--- The writer's side of the feed. It only appends, so writers can neither block nor deadlock on pgbell. Only a
--- row that joins a batch takes a lock, for which nobody but the batch's deleter waits (see batch_key.sql).
+-- The triggers on notifications. They append to the log and the delivery queue, and update nothing that writers share,
+-- so no writer waits for another. A row that joins a batch also takes a shared lock on it, for which only the batch's
+-- deleter waits (see batch_key.sql).
 --
 -- A statement logs one row per inbox that it touched. `changes` holds two characters for each of its `ids`:
 --   what happened    i inserted, e entered otherwise, u updated, s surfaced, d left the inbox
@@ -16,8 +17,8 @@ language sql immutable as $$
   select x'706762656c6c0001'::bigint
 $$;
 
--- NOTIFY serialises commits, so writers send it only while a node sleeps. A writer that stays silent keeps the shared
--- lock until it ends, and no node can fall asleep before that.
+-- NOTIFY serialises commits, so writers send it only while a node holds the wake-up lock. Otherwise nodes poll, and a
+-- writer holds that lock in shared mode until it ends, so that no node stops polling before the writer has committed.
 create or replace function pgbell.wake_nodes() returns void
 language sql as $$
   select case
@@ -124,7 +125,8 @@ begin
     perform pgbell.wake_nodes();
   end if;
 
-  -- A loud repeat clears the marks too, but it surfaces the row, and has started the count afresh itself.
+  -- A group that is marked unread again must remember when it was read. A repeat by notify() also clears the marks, but
+  -- changes surfaced_at, which tells the two apart.
   if exists (select from old_rows n where n.dedupe_key is not null and not pgbell.is_unread(n.read_at, n.archived_at)) then
     perform pgbell.keep_group_marks(array_agg(unmarked.id), array_agg(unmarked.mark)) from (
       select m.id, max(m.mark) as mark from (

@@ -1,4 +1,5 @@
--- What a stream that is behind reads: its inbox's next events, and its unread count. log_read.sql has the ground rules.
+-- What a stream that is behind reads: its inbox's next events, and its unread count. The header of log_read.sql applies
+-- here too.
 
 -- The unread count, or null if it is over max_count.
 create or replace function pgbell.count_unread_up_to(recipient_type text, recipient_id text, max_count integer) returns integer
@@ -20,8 +21,8 @@ begin
   return case when unread > max_count then null else unread end;
 end $$;
 
--- How far the unread count has moved since `target`. Under a condition only inserts count: any other change makes the
--- node count anew when it gets there.
+-- How far the unread count has moved since `target`. In a scope only inserts are counted, since the node counts the
+-- whole scope again when it reaches any other change.
 create or replace function pgbell.unread_change_after(recipient_type text, recipient_id text, target pg_snapshot, condition text)
 returns integer
 language plpgsql stable as $$
@@ -39,8 +40,10 @@ end $$;
 
 -- The next events of many streams at once, each from its own position. A request is
 -- [type, id, seen, target, first seq, wants the count, count no further than, scope]. One result per request, in order,
--- until max_changes are reached or the turn has ended; none in another epoch. `obstacle` says why a request cannot go on.
--- `unread` is the count as of the request's target, or null if it goes too far, and `filter` is what it was counted under.
+-- until max_changes are reached or the time slice has ended; none in another epoch. `obstacle` says why a request cannot
+-- go on.
+-- `unread` is the count as of the request's target, or null if it is over the request's bound, and `filter` is what it
+-- was counted under.
 -- Requests of one inbox and scope that follow each other share a count.
 create or replace function pgbell.read_pages(epoch text, requests json, max_changes integer)
 returns table (obstacle text, unread integer, filter text, events json, complete boolean)
@@ -118,7 +121,7 @@ begin
     end loop;
     events := to_json(listed);
     return next;
-    -- A count may have been slow, so those who share it get a turn of their own.
+    -- A count may have used up the time slice, so the requests that share it get a further slice.
     continue when request.wants_count and request.next_shares_count and clock_timestamp() < sharing_ends_at;
     exit when remaining <= 0 or clock_timestamp() > deadline;
   end loop;

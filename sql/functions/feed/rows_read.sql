@@ -2,8 +2,8 @@
 -- wait for the table: a rewritten table is empty to older ones.
 
 -- The present state of rows: one result per id, in order, all null for a row that is in no inbox. It stops once
--- max_bytes are reached or its turn has ended; the caller asks again for the rest. The first result also has the answer
--- of `test_rows`, from the same snapshot, so that no row goes out as it stood outside a scope.
+-- max_bytes are reached or its time slice has ended; the caller asks again for the rest. The first result also has the
+-- answer of `test_rows`, from the same snapshot, so that no row goes out as it stood outside a scope.
 -- `unreadable` is for a single row that has failed this query, and gives its truncated form.
 create or replace function pgbell.read_frame_rows(ids uuid[], max_bytes integer, tests jsonb, unreadable boolean)
 returns table (notifiable_type text, notifiable_id text, notification text, truncated boolean, has_template boolean, passed json)
@@ -12,7 +12,7 @@ set search_path = pg_catalog, pg_temp set timezone = @time_zone@ set row_securit
 set enable_seqscan = off set jit = off set plan_cache_mode = force_generic_plan as $$
 #variable_conflict use_variable
 declare
-  -- Testing has a turn of its own.
+  -- Testing rows against scopes gets a time slice of its own.
   deadline constant timestamptz := pgbell.time_slice_end() + case when tests is null then interval '0' else '100 ms' end;
   bytes bigint := 0;
   -- A loop over a bare query would render fifty rows ahead of the bounds.
@@ -44,7 +44,7 @@ begin
   end loop;
 end $$;
 
--- Whether a lock keeps everybody from reading. A query that ran out of time was then not the fault of what it read.
+-- Whether a table of pgbell's is locked against all readers. If so, no row is to blame for a query that timed out.
 create or replace function pgbell.is_locked_out() returns boolean
 language sql security definer set search_path = pg_catalog, pg_temp as $$
   select exists (

@@ -1,6 +1,6 @@
 -- What scoped streams need. The log knows nothing of scopes: rows are tested and counted as they stand when read.
 
--- What a recipient's scope comes to at present: [scope], or [scope, type, id] if their mutes are part of it. Streams
+-- A recipient's scope as a filter: [scope], or [scope, type, id] if their mutes are part of it. Streams
 -- with equal filters share their queries. Null if it narrows nothing, as with `muted: hide` where nothing is muted.
 create or replace function pgbell.stream_filter(recipient_type text, recipient_id text, scope jsonb) returns jsonb
 language plpgsql stable strict as $$
@@ -57,8 +57,8 @@ exception when others then
   return array_fill(null::json, array[jsonb_array_length(tests)]);
 end $$;
 
--- Tests rows against filters. `tests` is [[filter, [row id, ...]], ...]. It answers, for as many as one turn allows and
--- at least one, the ids that pass, or null where the test fails.
+-- Tests rows against filters. `tests` is [[filter, [row id, ...]], ...]. It answers, for as many as one time slice
+-- allows and at least one, the ids that pass, or null where the test fails.
 create or replace function pgbell.test_rows(tests jsonb) returns json
 language plpgsql stable strict as $$
 declare
@@ -105,7 +105,8 @@ language sql immutable as $$
 $$;
 
 -- Logs a message of the kind `mutes` among the recipient's events, or among those of (*, *) if it concerns everybody,
--- so that a replay finds it too. It sends no NOTIFY, which would cost these writers two-phase commit.
+-- so that a replay finds it too. It sends no NOTIFY, since a transaction that does so cannot be prepared for two-phase
+-- commit.
 create or replace function pgbell.log_mute_change() returns trigger
 language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
 declare

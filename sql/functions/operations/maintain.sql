@@ -69,7 +69,8 @@ begin
 end $$;
 
 -- The upkeep that nodes do by themselves, for cron while none runs. Its options, `retention`, `prune_read_after` and
--- `delivery_retention`, are intervals. A call is one transaction, so it leaves read rows beyond a bound to the next.
+-- `delivery_retention`, are intervals. A call is one transaction, so it deletes at most 50,000 read rows, and leaves the
+-- rest to the next call.
 create or replace function pgbell.maintain(options jsonb default '{}') returns void
 language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
 begin

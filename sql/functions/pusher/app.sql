@@ -13,7 +13,8 @@ begin
   end if;
 end $$;
 
--- Lets an app in once no node of another holds a lease. It inherits no member, cached event or webhook.
+-- Gives the database to this app once no node of another app holds a lease, and deletes that app's members, cached
+-- events and webhooks.
 create or replace function pgbell.claim_pusher_app(app text) returns void
 language plpgsql as $$
 begin

@@ -69,7 +69,8 @@ begin
   end loop;
 end $$;
 
--- A message that no node could receive counts as none, since it would take the subscribers' receipt along.
+-- A cache channel's last event. One that is not valid UTF-8 counts as none, since it would make the whole receipt
+-- unreadable.
 create or replace function pgbell.cached_message(channel text) returns text
 language plpgsql stable as $$
 begin

@@ -1,7 +1,8 @@
 -- Who is in which channel. A membership is one user's sockets in one channel on one node, and a row of channel_seats.
 -- Nodes report theirs in batches, as absolute counts, so a report can be repeated.
--- Reports take turns under one lock, which no writer ever takes: a member is added once even when two nodes report it at
--- the same moment, and the log has joins, leaves and member lists in the order in which they happened.
+-- Reports are applied one at a time, under a lock that no writer takes: a member is added once even when two
+-- nodes report it at the same moment, and the log has joins, leaves and member lists in the order in which they
+-- happened.
 -- `webhooks` always names the webhook events that are wanted, and `subscription_count` if clients are to get that.
 
 create or replace function pgbell.lock_memberships() returns void

@@ -9,7 +9,8 @@ language sql as $$
 $$;
 
 -- Claims the events of one request. A channel's events go out in order, so they wait behind one that is being sent or
--- retried. A request holds only events with equally many attempts: one that the endpoint chokes on takes no new ones along.
+-- retried. A request holds only events with equally many attempts: an event that the endpoint keeps refusing cannot make
+-- new ones fail with it.
 create or replace function pgbell.claim_channel_webhooks(duration interval) returns table (id bigint, event text)
 language plpgsql security definer set search_path = pg_catalog, pg_temp set jit = off as $$
 begin

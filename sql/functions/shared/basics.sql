@@ -12,7 +12,7 @@ declare
   typed @id_type@;
 begin
   typed := id::@id_type@;
-  -- One spelling per recipient, case aside: the feed matches ids as text.
+  -- The feed matches ids as text, so "007" must not pass for 7. Only the case may differ.
   return case when lower(typed::text) = lower(id) then typed end;
 exception when data_exception then
   return null;

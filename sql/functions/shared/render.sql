@@ -1,5 +1,5 @@
--- The columns that adoption found and `migrate --expose` has not named. Each is marked by a constraint that always
--- holds, which follows it through a rename, a dump and an uninstall.
+-- The columns that adoption found and `migrate --expose` has not named. Each is marked by a constraint that is always
+-- true, and that stays with it through a rename, a dump and an uninstall.
 create or replace function pgbell.unexposed_columns() returns text[]
 language plpgsql stable as $$
 begin

@@ -30,7 +30,7 @@ $$;
 
 -- Whether every column but `data` is of a type that prints at about its size and alike under any settings, or of the
 -- type `besides`. It is declared IMMUTABLE to be answered once per plan; a plan that names the table as a regclass is
--- made anew when the table is altered. A stale answer could cost time, and nothing else.
+-- made anew when the table is altered. A stale answer could only make rendering slower.
 create or replace function pgbell.has_plain_columns(relation regclass, besides regtype default 'text') returns boolean
 language sql immutable as $$
   select not exists (
@@ -76,8 +76,9 @@ exception when others then
   return false;
 end $$;
 
--- SQL for about the least that a column of the alias n prints as. Text says so without being unpacked. Other values are
--- unpacked by putting them into an array, and take up to five times the room of their JSON.
+-- SQL for a lower estimate of the printed size of a column of the alias n. A text's length is known without
+-- decompressing it. Other values are decompressed by putting them into an array, where they take up to five times the
+-- size of their JSON.
 create or replace function pgbell.least_size_sql(column_name name, category "char") returns text
 language sql stable as $$
   select format(case category

@@ -20,7 +20,7 @@ begin
     execute format('select array(select distinct v.%I::text from %s v where %s)', column_name, watch.view_name, coalesce(condition, 'true'))
     into listed;
   exception when data_exception or cardinality_violation or plpgsql_error or program_limit_exceeded then
-    -- It is the view's conditions that raise, so the watched tables have to tell.
+    -- The view's WHERE clause raises, so the values are read from the watched tables.
     for source in
       select s ->> 'table' as relation, name from jsonb_array_elements(watch.sources) s,
         jsonb_array_elements_text(s -> case when is_key then 'keys' else 'recipients' end) name
@@ -29,7 +29,7 @@ begin
       execute format('select $1 || array(select t.%I::text from %s t)', source.name, source.relation) into listed using listed;
     end loop;
   end;
-  -- Rows that have gone are known only here.
+  -- Rows that have left the view are known only from watch_rows.
   return array(
     select unnest(listed) union
     select case when is_key then r.key else r.notifiable_id end from pgbell.watch_rows r
@@ -59,7 +59,8 @@ exception when data_exception or cardinality_violation or plpgsql_error or progr
   end if;
 end $$;
 
--- Does what can be done of a look that has raised; `keys` is null for the whole view. False if the time ran out.
+-- After a look has raised, looks at all of its rows that do not raise; `keys` is null for the whole view. False if the
+-- time ran out.
 create or replace function pgbell.look_around_failing_rows(watch pgbell.watch_definitions, keys text[], recipients text[])
 returns boolean
 language plpgsql as $$

@@ -14,8 +14,9 @@ language sql immutable as $$
   select left(case when '@id_type@' = 'uuid' then lower(id) else id end, 256)
 $$;
 
--- Which of the view's rows these changed values mean: a condition on the alias v, and the values as the view spells
--- them. They are compared in the column's own type, so that indexes serve. Null if one of them is not of that type.
+-- Finds the view's rows that have these changed values. It answers a condition on the alias v, and the values as the
+-- view spells them. They are compared in the column's own type, so that indexes serve. Null if one of them is not of
+-- that type.
 create or replace function pgbell.watch_filter(
   view_name text, column_name name, changed text[], out condition text, out spellings text[]
 )
@@ -62,15 +63,15 @@ begin
   return draft::text;
 end $$;
 
--- Lasts until the end of the calling function, which must set both of these settings itself.
+-- Sets the watch's time zone and search path. The caller must declare both with SET, so that they end when it returns.
 create or replace function pgbell.use_view_settings(watch pgbell.watch_definitions) returns void
 language sql as $$
   select set_config('timezone', watch.time_zone, true),
     set_config('search_path', format('pg_catalog, %I, %s', (parse_ident(watch.view_name))[1], current_setting('search_path')), true)
 $$;
 
--- Looks at these keys and recipients or, if `keys` is null, at the whole view. With `preexisting`, it only notes the
--- rows that it does not know as not to be sent, but for those of which a trigger has told.
+-- Looks at these keys and recipients or, if `keys` is null, at the whole view. With `preexisting`, unknown rows are
+-- noted as not to be sent, unless a trigger has reported a change of them.
 --
 -- The view runs under the same settings whoever calls, since keys and hashes are made of its values' texts. Where
 -- row-level security would hide rows, and so retract their notifications, it fails instead.

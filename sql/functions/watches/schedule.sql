@@ -1,6 +1,6 @@
 -- When watches have work, for nodes and for pgbell.maintain().
 
--- Without the margin, a cron job of the same period would often just miss it.
+-- A look is due a tenth of its period early. Otherwise a cron job of the same period would often just miss it.
 create or replace function pgbell.is_look_due(watch pgbell.watch_definitions, moment timestamptz) returns boolean
 language sql stable as $$
   select (watch.next_look_at <= moment + coalesce(watch.every / 10, '0')) is true
@@ -49,7 +49,8 @@ begin
   end loop;
 end $$;
 
--- For pgbell.maintain(): all the work of all watches, what has failed included. It ends though writers go on.
+-- For pgbell.maintain(): all the work of all watches, what has failed included. It ends after max_steps even if writers
+-- keep adding changes.
 create or replace function pgbell.run_watches() returns void
 language plpgsql as $$
 declare

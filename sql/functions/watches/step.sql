@@ -8,7 +8,7 @@ language sql immutable as $$
   select coalesce(('{500,50,7}'::integer[])[failures + 1], 1)
 $$;
 
--- What becomes of `items` that have failed together, with this SQLSTATE and message. A lock is nobody's fault.
+-- When to retry `items` that have failed together, and which error to show. A wait for a lock shows none.
 create or replace function pgbell.after_failure(
   items integer, inout failures integer, code text, message text, out retry_at timestamptz, out error text, out outcome text
 )
@@ -35,8 +35,8 @@ language sql as $$
   where not exists (select from pgbell.watch_changes c where c.type = watched_type and c.failures > 0 and c.keys is null)
 $$;
 
--- Looks at a slice of the changes that have failed so often. The latest go first, so news overtakes a bulk write. The
--- answer is `idle`, `done`, `more`, `stuck` or `cancelled`.
+-- Looks at a slice of the changes that have failed `level` times. The latest go first, so they do not wait behind a bulk
+-- write. The answer is `idle`, `done`, `more`, `stuck` or `cancelled`.
 create or replace function pgbell.look_at_changes(watch pgbell.watch_definitions, level integer) returns text
 language plpgsql set lock_timeout = '50ms' as $$
 declare
@@ -56,7 +56,7 @@ begin
     return 'idle';
   end if;
   begin
-    -- Changes go before the view is read, so the view shows at least what they tell of.
+    -- The changes are deleted before the view is read, so the read sees every change that was deleted.
     if whole_id is not null then
       delete from pgbell.watch_changes c where c.type = watch.type;
     else
@@ -107,7 +107,7 @@ begin
   end;
 end $$;
 
--- The same for a slice of the rows that are yet to be written.
+-- Writes a slice of the noted rows that have failed `level` times. It answers as `look_at_changes` does.
 create or replace function pgbell.write_changed_rows(watch pgbell.watch_definitions, level integer) returns text
 language plpgsql as $$
 declare
@@ -171,7 +171,7 @@ begin
     set next_look_at = least(w.next_look_at, greatest(moment, case when w.every is null then w.throttled_until end))
     where w.type = watched_type returning * into watch;
   end if;
-  -- Above read committed, this write keeps a later step with an older snapshot from repeating ours.
+  -- Under repeatable read, this update makes a concurrent step fail, where it would otherwise repeat this one's work.
   update pgbell.watch_definitions w
   set rests_until = null, next_look_at = case when pgbell.is_look_due(watch, moment) then moment + w.every else w.next_look_at end
   where w.type = watched_type;

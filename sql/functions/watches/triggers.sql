@@ -133,7 +133,7 @@ begin
   perform pgbell.request_whole_look(watched_type);
   return true;
 exception when lock_not_available or deadlock_detected or insufficient_privilege then
-  -- The mark brings another try.
+  -- Schedules a step, which tries again.
   update pgbell.watch_definitions w set next_look_at = coalesce(w.next_look_at, pgbell.clock() + interval '10 seconds')
   where w.type = watched_type;
   return false;

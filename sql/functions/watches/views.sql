@@ -41,7 +41,7 @@ where w.every is null
   -- A partition or an heir gets its triggers with its parent.
   and not exists (select from pg_inherits i where i.inhrelid = c.oid and i.inhparent = any (behind.ids));
 
--- What keeps a watch from hearing of changes, or from reading its view, as the catalog shows it.
+-- What keeps a watch from noticing changes, or from reading its view, as the catalog shows it.
 create or replace view pgbell.watch_faults as
 with relations as not materialized (
   select c.oid, s.nspname, c.relname from pg_class c join pg_namespace s on s.oid = c.relnamespace

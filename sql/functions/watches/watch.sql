@@ -83,7 +83,7 @@ begin
   end if;
   update pgbell.watch_rows r set retry_at = now() where r.type = watch.type and r.failures > 0 and r.changed_at is not null;
 
-  -- Writers wait from here on, so the view was read first. A node looks again for what they did meanwhile.
+  -- Making triggers blocks writers until the commit, so it comes last. A node then looks at the whole view again.
   perform pgbell.detach_watch(type, new_sources || case when exists (
     select from pg_trigger t where t.tgname = pgbell.marking_source(watch.type, null) ->> 'trigger'
       and t.tgrelid not in (select pgbell.table_and_descendants(relation) from unnest(unnamed) relation)

@@ -1,6 +1,7 @@
 -- Brings notifications in line with what looks have noted in pgbell.watch_rows.
 
--- It keeps a watch's rows apart from those of other senders, and lets a watch that is made again find its own.
+-- The dedupe_key of a watch's notification. It keeps a watch's rows apart from those of other senders, and lets a watch
+-- that is made again find its own.
 create or replace function pgbell.watch_dedupe_key(type text, key text) returns text
 language sql stable as $$
   select pgbell.short_key('watch:' || replace(type, ':', '%3A') || ':' || key)
@@ -118,7 +119,8 @@ begin
   from unnest(watched) r where r.hash is not null and r.state = 'new'
   group by array(select jsonb_object_keys(r.draft));
 
-  -- Both find their rows without a plan, which could take an index that suits many recipients and not one with many rows.
+  -- These statements go by ctid and by conflict. A join could pick the recipient's index, which is slow for a recipient
+  -- with many rows.
   delete from pgbell.watch_rows r where r.ctid = any (places) and r.hash is null;
   insert into pgbell.watch_rows (type, key, notifiable_id, notifiable_type, state, notification_id, written_hashes)
   select r.type, r.key, r.notifiable_id, r.notifiable_type, case r.state when 'new' then 'sent' else r.state end,

@@ -11,7 +11,7 @@ export interface AppDatabase {
   isChanged: boolean;
 }
 
-/** Of a row of steps that differ only in a name, such as the migrations, the first stands for all. */
+/** Shortens a run of like steps, such as the migrations, to its first and a count. */
 function abridge(steps: string[]): string[] {
   const kinds = steps.map((step) => step.split(" ", 3).join());
   return steps.flatMap((step, index) => {

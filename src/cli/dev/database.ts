@@ -8,7 +8,7 @@ import { devFolder, readDevState, saveDevState } from "./state.ts";
 const LASTING_FOLDER = "/var/lib/pgbell";
 const FIRST_CHOICE_PORT = 54_329;
 
-/** In .pgbell, unless root works in a folder that Postgres's account cannot enter. Undefined stands for .pgbell. */
+/** A folder for the data if root runs `dev` where Postgres's account cannot enter. Otherwise undefined, for .pgbell. */
 function chooseOutsideHome(): string | undefined {
   chmodSync(devFolder(), 0o755);
   if (canEnter(postgresAccount(), devFolder())) return undefined;

@@ -3,7 +3,7 @@ import type { Sql } from "../connect.ts";
 import { readSql, tableName } from "../migrator/sources.ts";
 import { type Finding, fail, nameSome, ok, warn } from "./finding.ts";
 
-/** Too few: what the node's role, or the role as which pgbell's functions run, needs and lacks. */
+/** Finds privileges that the node's role, or the owner of pgbell's functions, needs and lacks. */
 export async function checkPrivileges(sql: Sql): Promise<Finding> {
   const missing = await sql.unsafe<{ role: string; what: string }[]>(readSql("doctor/missing_privileges.sql"));
   const [first] = missing;
@@ -16,7 +16,7 @@ export async function checkPrivileges(sql: Sql): Promise<Finding> {
   );
 }
 
-/** Too many: what everyone, or a role of a public API, may do; and a node that is a superuser. */
+/** Finds privileges that everyone or the role of a public API has, and warns of a node that is a superuser. */
 export async function checkExposure(sql: Sql, tableSchema: string): Promise<Finding> {
   const open = await sql.unsafe<{ role: string; object: string }[]>(readSql("doctor/open_privileges.sql"), [
     tableName(tableSchema),

@@ -16,7 +16,7 @@ export interface ColumnRule {
   default?: string;
   /** Null has a meaning. */
   nullable?: boolean;
-  /** What pgbell does about its values, which must not befall a column of the same name unasked. */
+  /** What pgbell does with its values. Adoption asks before it gives an app's column of this name that meaning. */
   effect?: string;
 }
 

@@ -10,7 +10,8 @@ const FORMER_ID_DEFAULT =
 
 /**
  * Gives a table that an ORM made the defaults that it lacks, and replaces pgbell's former default of `id`. It happens
- * only as pgbell takes a table up or upgrades it, so a default that the user drops or sets later stays that way.
+ * only when pgbell is first installed on the table, or upgraded, so a default that the user drops or sets later stays
+ * that way.
  */
 export function defaultSteps({ table, installation }: DatabaseState, shape: TableShape): Step[] {
   if (!table) return [];

@@ -12,8 +12,8 @@ const BUSY_TABLE_PATIENCE_MS = 30_000;
 
 /**
  * Runs `work` while no other process migrates; `sql` needs a second connection for it. The lock is polled, since a
- * waiting statement would deadlock with `create index concurrently`. It belongs to an idle transaction, which has no
- * snapshot and survives a transaction pooler.
+ * waiting statement would deadlock with `create index concurrently`. An idle transaction holds the lock, since it has
+ * no snapshot for an index build to wait for, and works behind a pooler.
  */
 export async function withMigrationLock<T>(sql: Sql, work: () => Promise<T>): Promise<T> {
   for (;;) {

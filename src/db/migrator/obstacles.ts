@@ -6,7 +6,7 @@ import { quoteName } from "./sources.ts";
 /** Why a table cannot be adopted as it stands. */
 interface Obstacle {
   fault: string;
-  /** Ways round it that are known to work, as clauses. A table of its own for pgbell always is one more. */
+  /** What the user can do, as parts of a sentence. `hintOf` adds the choice of a separate table for pgbell. */
   remedies: string[];
 }
 

@@ -4,7 +4,7 @@ import { quoteText, readSql } from "./sources.ts";
 
 export type Transaction = postgres.TransactionSql;
 
-/** Those that can end a single statement. Older servers lack the last. */
+/** The timeouts that can end a single statement. Postgres has transaction_timeout from version 17. */
 const STATEMENT_TIMEOUTS = ["statement_timeout", "lock_timeout", "transaction_timeout"];
 
 /** For a printed script, which has a session of its own. */

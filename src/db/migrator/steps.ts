@@ -16,7 +16,7 @@ import { tableSql } from "./table.ts";
 
 /** Mends what the tools that set up a test database leave of the schema pgbell. */
 export function recordSteps({ lostRecord, schemaIsEmpty, table }: DatabaseState): Step[] {
-  // Rails' schema.rb makes it. A restore is no cause: it has made pgbell's functions before it makes any table.
+  // Rails' schema.rb leaves an empty schema. This cannot be a restore under way, which makes functions before tables.
   if (schemaIsEmpty && table) return [{ description: "Replace the empty schema pgbell", sql: "drop schema pgbell;" }];
   if (!lostRecord) return [];
   const hashes = quoteText(JSON.stringify(lostRecord.migrations));
@@ -33,7 +33,7 @@ export function migrationSteps(state: DatabaseState): Step[] {
     }));
 }
 
-/** For an upgrade that changes tables, beside which writers go on. */
+/** An upgrade that changes tables first locks them all, so that it cannot deadlock with a writer. */
 export function upgradeLockSteps(
   { installation, table }: DatabaseState,
   shape: TableShape,
@@ -99,7 +99,7 @@ export function triggerSteps(table: Table | undefined, shape: TableShape): Step[
   return [...drops, ...changes];
 }
 
-/** For a table that pgbell takes up. It may scan it, so it runs before any lock that writers wait for. */
+/** For a table that is new to pgbell. The step may scan the table, so it runs before any lock that writers wait for. */
 export function batchNumberSteps({ table, installation }: DatabaseState, shape: TableShape): Step[] {
   const column = batchColumnOf(shape);
   if (!table?.columns[column] || (installation && table.batchColumns.includes(column))) return [];

@@ -22,7 +22,7 @@ function bodyOf({ body }: FastifyRequest): Buffer {
   return Buffer.isBuffer(body) ? body : Buffer.alloc(0);
 }
 
-/** Describes first: a failure after publishing would make the caller send the events twice. */
+/** Reads the channels' info first, since a failure after publishing would make the caller send the events twice. */
 async function trigger(service: Service, triggers: Trigger[]): Promise<ChannelInfo["describe"]> {
   const asked = triggers.filter(({ info }) => info.length > 0);
   const channels = asked.flatMap(({ message }) => message.channels);

@@ -36,7 +36,10 @@ function fieldsOf({ body }: FastifyRequest): JsonObject {
   return isJsonObject(body) ? body : {};
 }
 
-/** The token's claims, with the request's further fields as texts. The caller chose those, and no token may pose as them. */
+/**
+ * The token's claims, with the request's further fields as texts. They go in `pgbell_params`, in place of any claim of
+ * that name.
+ */
 function claimsFor({ claims }: Caller, request: FastifyRequest): JsonObject {
   const params = Object.entries(fieldsOf(request)).filter(([name]) => !OWN_FIELDS.includes(name));
   if (!params.flat().every((text) => isStorableText(String(text)))) {

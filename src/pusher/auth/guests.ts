@@ -17,7 +17,7 @@ interface Guest {
   token: string;
 }
 
-/** Identities for callers without a token. The signature is all there is: nothing is stored. */
+/** Identities for callers without a token. An identity is a signed id, and nothing is stored. */
 export class GuestIdentities {
   readonly #app: PusherApp;
   readonly #requests: RateLimit;
@@ -61,7 +61,7 @@ export class GuestIdentities {
 
   /**
    * A first visit asks for all its channels at once, before any cookie is set, and must still be one guest. So a socket
-   * that has just opened decides the id; an older one does not, lest its id come to serve as a password.
+   * that has just opened decides the id; an older socket does not, since whoever learnt its id could become that guest.
    */
   #create(socketId: string | undefined): Guest {
     const isFresh = socketId !== undefined && Math.abs(socketAgeSeconds(socketId)) < FRESH_SOCKET_SECONDS;

@@ -22,7 +22,7 @@ export interface Receipt {
 /** One user's sockets in a channel on this node. Outside presence channels all share one membership, with an empty id. */
 interface Membership extends Member {
   sockets: number;
-  /** How many of them are past their receipt. */
+  /** How many of those sockets the database has confirmed. */
   confirmed: number;
 }
 
@@ -81,7 +81,7 @@ export class Channel {
     this.#announce("pusher_internal:member_added", { user_id: id, user_info: info });
   }
 
-  /** A user with a socket here was only given up on while this node was cut off, and is about to be put back. */
+  /** Keeps a user who has a socket here: another node cleared this one's expired lease, and the user will be reported again. */
   removeMember(id: string): void {
     if (this.memberships.get(id)?.confirmed || !this.#members.delete(id)) return;
     this.#announce("pusher_internal:member_removed", { user_id: id });
@@ -102,7 +102,7 @@ export class Channel {
     this.#latest = undefined;
   }
 
-  /** Lets in those who waited for this receipt. `refuse` must remove the subscriber. */
+  /** Confirms the subscribers that waited for this receipt. `refuse` must remove the subscriber. */
   applyReceipt(receipt: Receipt, refuse: (subscriber: Subscriber, error: PgbellError) => void): void {
     if (receipt.members) this.#setMembers(new Map(receipt.members));
     this.#fanout.writePending();

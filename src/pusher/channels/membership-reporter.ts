@@ -11,7 +11,7 @@ import type { Registry, Report } from "./registry.ts";
 const RENEWALS_PER_LEASE = 10;
 /** After an outage of the database every lease has run out. The other nodes get this long to put their members back. */
 const GRACE_RENEWALS = 3;
-/** A node without subscribers keeps its lease only to show which app is running. */
+/** A node without subscribers renews less often, since its lease only shows which app is running. */
 const IDLE_RENEWALS_PER_LEASE = 2;
 const CONFLICT = "PB409";
 const RETRY_MS = 250;
@@ -50,7 +50,7 @@ export class MembershipReporter {
     await this.#report(this.#registry.takeReport(0));
   }
 
-  /** For when some node's lease has run out. It renews its own first, which tells whether all were cut off. */
+  /** For when some node's lease has run out. This node first renews its own, to learn whether it was cut off too. */
   clearExpired(): void {
     this.#hasLeasesToClear = true;
     this.#nextRenewalAt = 0;

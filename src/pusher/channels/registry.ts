@@ -45,7 +45,7 @@ export class Registry {
     return this.#unreported.size === 0;
   }
 
-  /** Unlike `isReported`, this comes true on a node whose subscribers never stop changing. */
+  /** Whether every channel has been reported again. Unlike `isReported`, it ignores joins and leaves since then. */
   get hasReportedEverything(): boolean {
     return this.#toReportAgain.size === 0;
   }
@@ -137,7 +137,7 @@ export class Registry {
     const memberships = [...userIds].map((userId) => {
       const membership = channel?.memberships.get(userId);
       if (!membership) return { userId, sockets: 0 };
-      // Whoever was let in before is put back even into a full channel.
+      // A member who was confirmed before is reported without a limit, and so stays even in a full channel.
       const memberLimit = membership.confirmed === 0 ? this.#maxMembers : undefined;
       return { userId, sockets: membership.sockets, userInfo: membership.info, memberLimit };
     });

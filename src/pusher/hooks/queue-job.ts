@@ -4,7 +4,7 @@ import type { Runtime } from "../../runtime/runtime.ts";
 
 interface QueueJob {
   wake(): void;
-  /** At shutdown: lets the run in hand end, and works off what the node's own leaving has queued. */
+  /** At shutdown: waits for the current run, and handles what the leaving of the node's own members has queued. */
   finish(): Promise<void>;
 }
 

@@ -16,7 +16,7 @@ import { readClientEvent } from "./client-event.ts";
 import { type EndReason, Subscriber } from "./subscriber.ts";
 
 const ACTIVITY_TIMEOUT_SECONDS = 30;
-/** A socket may send as many subscribes in a second as it takes to fill it this many times. */
+/** A socket may subscribe, in one second, to this many times its limit of channels. */
 const SUBSCRIBE_ROUNDS_PER_SECOND = 5;
 
 const MESSAGES_PER_WINDOW = 60;
@@ -69,7 +69,7 @@ export class Connection extends Subscriber {
   #messages: RateLimit | undefined;
   #second = { endsAt: 0, clientEvents: 0, subscribes: 0 };
 
-  /** Takes over a place that `runtime.sockets` has granted. */
+  /** The caller has counted it with `runtime.sockets.take()`. It releases that count when it ends. */
   constructor(service: Service, socket: WebSocket, output: Duplex) {
     super(output, "webSocket");
     this.#service = service;

@@ -12,7 +12,7 @@ class EventSourceReader extends Subscriber {
   readonly #response: ServerResponse;
   readonly #headers: OutgoingHttpHeaders;
 
-  /** Takes over a place that `runtime.sockets` has granted. */
+  /** The caller has counted it with `runtime.sockets.take()`. It releases that count when it ends. */
   constructor(service: Service, response: ServerResponse, headers: OutgoingHttpHeaders) {
     super(response, "eventStream");
     this.#service = service;

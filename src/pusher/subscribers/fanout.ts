@@ -33,7 +33,7 @@ export class Fanout {
     this.#run = { audience, except, events: [event] };
   }
 
-  /** Hands out what was sent so far. Whoever joins an audience after this gets none of it. */
+  /** Writes the gathered events to their subscribers. A subscriber that joins after this gets none of them. */
   writePending(): void {
     if (!this.#run) return;
     const { audience, except, events } = this.#run;

@@ -12,7 +12,7 @@ export type EndReason = "shutdown" | "too_slow" | "terminated" | "app_conflict";
 
 /** A socket or an event stream, with its capped send buffer. */
 export abstract class Subscriber {
-  /** Those that it is in, or waits to get into. */
+  /** The channels that it is in, or waits to get into. */
   readonly channels = new Set<string>();
   socketId: string | undefined;
   readonly #output: Writable;

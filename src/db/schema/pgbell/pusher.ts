@@ -18,7 +18,7 @@ export const channelLeases = pgbell.table("channel_leases", {
   connections: integer("connections").notNull().default(0),
 });
 
-/** How many sockets a user has in a channel on one node; outside presence channels `user_id` is empty. The table has its released name. */
+/** Memberships: how many sockets a user has in a channel on one node. Outside presence channels `user_id` is empty. */
 export const channelMemberships = pgbell.table(
   "channel_seats",
   {
@@ -54,7 +54,7 @@ export const presenceChanges = pgbell.table("presence_changes", {
   userInfo: jsonb("user_info"),
 });
 
-/** Events of cache channels. Writers only append, so they never wait for each other; the highest id counts. */
+/** Events of cache channels. Writers insert and never update, so they never wait for each other; the highest id counts. */
 export const channelCache = pgbell.table(
   "channel_cache",
   {

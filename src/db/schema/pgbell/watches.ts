@@ -12,7 +12,7 @@ export const watchDefinitions = pgbell.table("watch_definitions", {
   every: interval("every"),
   keep: boolean("keep").notNull(),
   timeout: interval("timeout").notNull(),
-  /** That of the first call, for good: a key that holds a time must keep its spelling. */
+  /** The session's zone at the first call. It never changes, since a key that holds a time must keep its spelling. */
   timeZone: text("time_zone").notNull(),
   createdAt: instant("created_at").notNull().defaultNow(),
   lookedAt: instant("looked_at"),
@@ -52,10 +52,10 @@ export const watchRows = pgbell.table(
     notifiableType: text("notifiable_type").notNull(),
     /** `new` until it is `sent`; `preexisting` if it was there before the watch, and is not to be sent. */
     state: text("state").notNull(),
-    /** Of its columns. Null once the row has left the view. */
+    /** The hash of the row's columns. Null once the row has left the view. */
     hash: bigint("hash", { mode: "bigint" }),
     notificationId: uuid("notification_id"),
-    /** Of each column as last written, so that an update leaves the others alone. */
+    /** The hash of each column as last written, so that an update leaves the others alone. */
     writtenHashes: jsonb("written_hashes"),
     /** Since when the notification is behind the view; null if it is not. */
     changedAt: instant("changed_at"),
