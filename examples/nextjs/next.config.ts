@@ -1,7 +1,6 @@
 import type { NextConfig } from "next";
 
 export default {
-  serverExternalPackages: ["pgbell"],
   agentRules: false,
   // This example lies inside another project.
   turbopack: { root: import.meta.dirname },

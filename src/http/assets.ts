@@ -1,9 +1,8 @@
 import { createHash } from "node:crypto";
-import { readFileSync } from "node:fs";
 import { extname } from "node:path";
 import { gzipSync } from "node:zlib";
 import type { FastifyReply, FastifyRequest } from "fastify";
-import { packagePath } from "../shared/package.ts";
+import { readPackageFile } from "../shared/package-files.ts";
 
 const CONTENT_TYPES: Readonly<Record<string, string>> = {
   ".js": "text/javascript",
@@ -16,7 +15,7 @@ export function serveAsset(name: string): (request: FastifyRequest, reply: Fasti
   let asset: { plain: Buffer; gzipped: Buffer; etag: string } | undefined;
   return (request, reply) => {
     if (!asset) {
-      const plain = readFileSync(packagePath(`dist/browser/${name}`));
+      const plain = Buffer.from(readPackageFile(`dist/browser/${name}`));
       asset = {
         plain,
         gzipped: gzipSync(plain, { level: 9 }),

@@ -17,9 +17,11 @@ const isNotifications = (value: unknown): value is AnyNotifications => isObject(
 async function importModule(path: string): Promise<unknown> {
   const url = pathToFileURL(resolve(path)).href;
   if (/\.([cm]?ts|[jt]sx)$/.test(path)) {
-    await (async () => import(pathToFileURL(createRequire(url).resolve("tsx")).href))().catch(() => undefined);
+    await (async () => import(/* webpackIgnore: true */ pathToFileURL(createRequire(url).resolve("tsx")).href))().catch(
+      () => undefined,
+    );
   }
-  return import(url);
+  return import(/* webpackIgnore: true */ url);
 }
 
 /** The option `notifications`, or else the module that the settings name, if any. */

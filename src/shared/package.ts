@@ -1,9 +1,3 @@
-import { readFileSync } from "node:fs";
-import { fileURLToPath } from "node:url";
+import { readPackageFile } from "./package-files.ts";
 
-/** A file of the installed package. This module is two levels down, in src/ and in dist/ alike. */
-export function packagePath(relativePath: string): string {
-  return fileURLToPath(new URL(`../../${relativePath}`, import.meta.url));
-}
-
-export const VERSION = (JSON.parse(readFileSync(packagePath("package.json"), "utf8")) as { version: string }).version;
+export const VERSION = (JSON.parse(readPackageFile("package.json")) as { version: string }).version;

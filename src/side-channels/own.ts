@@ -24,7 +24,7 @@ export function checkChannel(channel: unknown): asserts channel is Channel {
 export async function loadChannels(path: string): Promise<unknown[]> {
   let exported: unknown;
   try {
-    exported = dig(await import(pathToFileURL(resolve(path)).href), "default");
+    exported = dig(await import(/* webpackIgnore: true */ pathToFileURL(resolve(path)).href), "default");
     if (typeof exported === "function") exported = await exported();
   } catch (error) {
     throw invalidSetting(

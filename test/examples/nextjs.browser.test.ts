@@ -19,7 +19,7 @@ const npm = (...args) => promisify(execFile)("npm", args, { cwd, env });
 beforeAll(async () => {
   await npm("install", "--no-audit", "--no-fund", "--prefer-offline", "--no-save");
   // npm does not notice that the pgbell of an earlier run has changed.
-  for (const part of ["dist", "sql", "package.json"]) {
+  for (const part of ["dist", "package.json"]) {
     rmSync(`${cwd}/node_modules/pgbell/${part}`, { recursive: true });
     cpSync(part, `${cwd}/node_modules/pgbell/${part}`, { recursive: true });
   }
@@ -58,6 +58,8 @@ test("an assignment rings the bell, its button works, and only what stays unseen
   }
   const bo = await signUp("Bo");
   const ada = await signUp("Ada");
+  // The server renders the bell's tag too.
+  expect(await (await ada.request.get(url)).text()).toContain("<pgbell-inbox");
   async function assign(title) {
     await ada.getByLabel("Title").fill(title);
     await ada.getByLabel("Assignee").selectOption({ label: "Bo" });

@@ -14,7 +14,7 @@ import {
 import { type AddressInfo, createServer } from "node:net";
 import { join } from "node:path";
 import { PgbellError } from "../../shared/errors.ts";
-import { packagePath } from "../../shared/package.ts";
+import { packagePath } from "../../shared/package-path.ts";
 import { pause } from "../../shared/timers.ts";
 import { type Account, postgresAccount } from "./account.ts";
 import { postgresBinaries } from "./binaries.ts";

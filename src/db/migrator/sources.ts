@@ -1,7 +1,6 @@
 import { createHash } from "node:crypto";
-import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { basename } from "node:path";
-import { packagePath } from "../../shared/package.ts";
+import { listPackageFiles, readPackageFile } from "../../shared/package-files.ts";
 
 /** Raise it with every release that changes anything under sql/. A node starts on no newer schema. */
 export const SCHEMA_VERSION = 3;
@@ -30,17 +29,15 @@ export const hashOf = (text: string): string => createHash("sha256").update(text
 
 /** Line ends are levelled, so that a checkout on Windows has the same hashes. */
 export function readSql(path: string): string {
-  return readFileSync(packagePath(`sql/${path}`), "utf8").replaceAll("\r\n", "\n");
+  return readPackageFile(`sql/${path}`).replaceAll("\r\n", "\n");
 }
 
 /** The files of a folder under sql/ and of its subfolders, in the order of their paths. */
 export function readSqlFolder(folder: "migrations" | "functions" | "comments" | "triggers" | "hooks"): SqlFile[] {
-  const root = packagePath(`sql/${folder}`);
-  return (existsSync(root) ? readdirSync(root, { recursive: true, encoding: "utf8" }) : [])
+  return listPackageFiles(`sql/${folder}`)
     .filter((path) => path.endsWith(".sql"))
-    .map((path) => path.replaceAll("\\", "/"))
     .sort()
-    .map((path) => ({ name: basename(path, ".sql"), text: readSql(`${folder}/${path}`) }));
+    .map((path) => ({ name: basename(path, ".sql"), text: readSql(path.slice("sql/".length)) }));
 }
 
 /** The version of a schema, and the hashes of its migrations by name. */
