@@ -8,15 +8,19 @@ import { TRANSPORTS_HEADER } from "../shared/claims.ts";
 const HOP_HEADERS = ["connection", "keep-alive", "upgrade", "expect", "transfer-encoding"];
 const NOT_PASSED_IN = [...HOP_HEADERS, "accept-encoding", "content-length"];
 
-/** Two ends of a connection. Each waits while the other does not read, and ends with it. */
+/** The client's and the server's end of a connection. Each waits while the other does not read, and ends with it. */
 function createConnection(): [Duplex, Duplex] {
-  const onRead: ((() => void) | undefined)[] = [];
+  const waitingWrites = new Map<number, () => void>();
   const createEnd = (own: 0 | 1, other: 0 | 1): Duplex =>
     new Duplex({
-      read: () => onRead.splice(own, 1, undefined)[0]?.(),
+      read() {
+        const done = waitingWrites.get(own);
+        waitingWrites.delete(own);
+        done?.();
+      },
       write(chunk: Buffer, _encoding, done) {
         if (ends[other].destroyed || ends[other].push(chunk)) done();
-        else onRead[other] = done;
+        else waitingWrites.set(other, done);
       },
       final(done) {
         ends[other].push(null);
@@ -29,7 +33,6 @@ function createConnection(): [Duplex, Duplex] {
         done(error);
       },
     });
-  onRead.length = 2;
   const ends: [Duplex, Duplex] = [createEnd(0, 1), createEnd(1, 0)];
   return ends;
 }
