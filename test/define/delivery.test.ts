@@ -1,3 +1,6 @@
+import { once } from "node:events";
+import { createServer } from "node:http";
+import { text } from "node:stream/consumers";
 import { expect, test } from "vitest";
 import { z } from "zod";
 import { defineNotifications } from "../../src/define/index.ts";
@@ -6,6 +9,7 @@ import { helpersFor } from "../delivery/queue/harness.ts";
 import { cleanUp } from "../support/cleanup.ts";
 import { clockOf } from "../support/clock.ts";
 import { connectSql, createDatabase } from "../support/database.ts";
+import { Mailbox } from "../support/mailbox.ts";
 import { gate, startBell } from "./support.ts";
 
 const HOUR = 3_600_000;
@@ -63,6 +67,24 @@ test("a renderer's text stays text, and a mail with a copy gets no link that uns
     text: expect.stringContaining("*cc* false"),
     unsubscribeUrl: undefined,
   });
+});
+
+test("a renderer's text is escaped for a chat", async () => {
+  const posted = new Mailbox();
+  const server = createServer(async (request, response) => {
+    posted.push(await text(request));
+    response.end("ok");
+  });
+  await once(server.listen(0, "127.0.0.1"), "listening");
+  cleanUp(() => server.close());
+  const { send } = await setUp(
+    { a: { data, channels: { slack: { render: ({ data }) => ({ text: data.key }) } } } },
+    { recipient: () => ({ addresses: { slack: `http://127.0.0.1:${server.address().port}/hook` } }) },
+    { allowPrivateUrls: true },
+  );
+  await send("a", "ada", "<!channel> & more");
+  const body = JSON.parse(await posted.next());
+  expect(body.text).toContain("&lt;!channel&gt; &amp; more");
 });
 
 test("a digest has its own renderer, or lists the inbox's words, and goes without a row that fails the schema", async () => {

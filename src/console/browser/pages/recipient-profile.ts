@@ -58,7 +58,7 @@ export function renderAddresses({ routes }: RecipientProfile, enable: (route: Ro
   const list = html`<ul class="rows">${routes.map((route) => routeRow(route, enable))}</ul>`;
   return card(
     "Addresses",
-    routes.length > 0 ? list : empty("None in pgbell.routes. The hook route_for may know some."),
+    routes.length > 0 ? list : empty("None in pgbell.routes. The hook route_for, or the app's code, may know some."),
   );
 }
 
