@@ -62,7 +62,9 @@ export default async function setup(project) {
   execFileSync(process.execPath, ["scripts/build.mjs", "--if-stale"], { stdio: "inherit" });
   const postgres = await startPostgres(mode === "all" ? postgresFolder() : undefined);
   await withClient(postgres.url, async (sql) => {
-    await sql`create role app login password 'app'`;
+    // Tests open thousands of connections. From Postgres 16 on, each can be spared 4096 rounds of hashing.
+    await sql.unsafe(`select set_config(name, '1', true) from pg_settings where name = 'scram_iterations';
+      create role app login password 'app'`);
     await sql`create database migrated owner app`;
   });
   const template = Object.assign(new URL(postgres.url), { username: "app", password: "app", pathname: "migrated" });

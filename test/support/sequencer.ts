@@ -4,14 +4,22 @@ import { BaseSequencer } from "vitest/node";
 const FIRST = [
   "drills/long-outage",
   "drills/outages",
-  "cli/dev",
   "client/element.browser",
   "drills/nodes",
   "drills/postgres",
-  "cli/serve",
   "drills/proxies",
-  "watches/property",
+  "containment/odd-databases",
+  "cli/dev",
+  "containment/deliveries",
+  "containment/requests",
   "containment/large-deliveries",
+  "sending/send-route",
+  "db/upgrade/upgrade",
+  "cli/serve",
+  "feed/positions",
+  "pusher/presence",
+  "transports/conformance",
+  "feed/listener",
 ];
 
 const rank = ({ moduleId }) => FIRST.findIndex((name) => moduleId.endsWith(`/${name}.test.ts`)) + 1 || FIRST.length + 1;
