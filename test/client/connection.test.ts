@@ -1,4 +1,4 @@
-import { describe, expect, test, vi } from "vitest";
+import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { setUpInTime } from "../support/in-time.ts";
 import { gatedFetch, isLive, nextNotification, observe, openClient, titles } from "./support/observe.ts";
 import { startProxy } from "./support/proxy.ts";
@@ -95,13 +95,16 @@ test("it waits as long as Retry-After asks, and tries no other transport for it"
   const client = openClient({ url: proxy.url, token: stack.newUser().token(), transports: ["sse", "poll"] });
   const { until } = observe(client);
   await until(isLive);
-  proxy.rules.busy = "1";
+  const timers = vi.spyOn(globalThis, "setTimeout");
+  onTestFinished(() => timers.mockRestore());
+  proxy.rules.busy = "277";
   proxy.cut();
   expect((await until((state) => state.error?.code === "server_busy")).connection).toBe("offline");
   proxy.rules.busy = undefined;
+  // The client's backoff is added to the wait.
+  const [endWait] = timers.mock.calls.find(([, ms]) => ms >= 277_000 && ms < 290_000);
+  endWait();
   await until(isLive);
-  const [refused, retried] = proxy.requests.slice(-2);
-  expect(retried.at - refused.at).toBeGreaterThanOrEqual(1000);
   expect(proxy.count("/api/poll")).toBe(0);
 });
 

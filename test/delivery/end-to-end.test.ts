@@ -196,6 +196,8 @@ describe("unsubscribing", () => {
 
 describe("the manual", () => {
   test("its SQL examples run, and send what they say", async () => {
+    // The examples' hooks take ids for numbers, so they must not meet a delivery that an earlier test left waiting.
+    await sql`delete from pgbell.deliveries`;
     await sql`create table users (id bigint, email text, suspended boolean)`;
     for (const page of ["templates", "providers", "delivery"]) {
       for (const [, example] of readFileSync(`docs/${page}.md`, "utf8").matchAll(/```sql\n(.*?)```/gs)) {

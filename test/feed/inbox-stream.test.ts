@@ -21,6 +21,7 @@ test("the count ends right when a full buffer parts a deletion from the insert t
   cleanUp(() => feed.stop().then(() => database.close()));
   await database.connect();
   await feed.start();
+  feed.follow();
 
   const frames = new Mailbox();
   const roomForOneFrame = {

@@ -2,7 +2,6 @@ import { randomUUID } from "node:crypto";
 import { expect, test } from "vitest";
 import { createDatabase, uniqueName } from "../support/database.ts";
 import { startNode } from "../support/node.ts";
-import { spawnNode } from "../support/process.ts";
 import { API_KEY } from "../support/tokens.ts";
 
 const db = await createDatabase();
@@ -134,13 +133,4 @@ test("a deferrable unique constraint leaves retries and dedupe keys working, and
     body: { message: expect.stringMatching(/^Row 2: .*unique constraint "seat"/) },
   });
   await sql`alter table notifications drop constraint seat`;
-});
-
-test("a node with a small heap stores a row of 930,000 objects", async () => {
-  const small = await spawnNode(db, { NODE_OPTIONS: "--max-old-space-size=96" });
-  const body = `{"notifiable_id":"heavy","type":"t","data":[${'{"a":{}},'.repeat(929_999)}{}]}`;
-  expect((await small.request("POST /api/notifications", { token: API_KEY, body })).status).toBe(201);
-  const [{ count }] =
-    await sql`select jsonb_array_length(data) as count from notifications where notifiable_id = 'heavy'`;
-  expect(count).toBe(930_000);
 });

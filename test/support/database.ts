@@ -20,7 +20,9 @@ export function connectSql(url, options = {}) {
  */
 export async function createDatabase({ migrated = true, clauses = "" } = {}) {
   const name = uniqueName("test");
-  await cluster.unsafe(`create database ${name} owner app template ${migrated ? "migrated" : "template0"} ${clauses}`);
+  const template = migrated ? "migrated" : "template0";
+  // Copying the files takes half the time of the default strategy.
+  await cluster.unsafe(`create database ${name} owner app template ${template} strategy file_copy ${clauses}`);
   cleanUp(() => cluster.unsafe(`drop database ${name} with (force)`));
   const adminUrl = Object.assign(new URL(inject("adminUrl")), { pathname: name }).href;
   const urlFor = (role) => Object.assign(new URL(adminUrl), { username: role, password: role }).href;

@@ -12,7 +12,6 @@ const settings = {
   max_connections: "500",
   max_prepared_transactions: "10",
   fsync: "off",
-  // Copying the template for each database then writes nothing twice.
   wal_level: "minimal",
   max_wal_senders: "0",
   full_page_writes: "off",
@@ -54,7 +53,7 @@ Elsewhere, install their like. \`npm test\` runs the tests that need only Node.`
 
 /** Builds the package, starts one Postgres, and migrates the template that every test file clones. */
 export default async function setup(project) {
-  const { mode } = project.config;
+  const { mode } = project.vite.config;
   if (mode === "all") requirePrograms();
   if (mode === "node-only") {
     console.log("Left to `npm run test:all`: test/drills, *.browser.test.ts and *.programs.test.ts.");

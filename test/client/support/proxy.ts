@@ -18,7 +18,7 @@ const CORS = { "access-control-allow-origin": "*", "access-control-expose-header
 export async function startProxy(nodeUrl: string, rules: Rules = {}) {
   const port = Number(new URL(nodeUrl).port);
   const sockets = new Set<Socket>();
-  const requests: { url: string; at: number }[] = [];
+  const requests: { url: string }[] = [];
   const track = (socket: Socket) => {
     sockets.add(socket);
     return socket.on("error", () => {}).on("close", () => sockets.delete(socket));
@@ -26,7 +26,7 @@ export async function startProxy(nodeUrl: string, rules: Rules = {}) {
 
   const server = createServer((request, response) => {
     const { url = "", method, headers } = request;
-    requests.push({ url, at: Date.now() });
+    requests.push({ url });
     if (rules.busy && method !== "OPTIONS")
       return response.writeHead(503, { "retry-after": rules.busy, ...CORS }).end();
     const upstream = forward({ host: "127.0.0.1", port, path: url, method, headers, agent: false }, (answer) => {
@@ -41,7 +41,7 @@ export async function startProxy(nodeUrl: string, rules: Rules = {}) {
   server.on("connection", track);
   const tunnels = new Set<Socket>();
   server.on("upgrade", (request, socket: Socket) => {
-    requests.push({ url: request.url ?? "", at: Date.now() });
+    requests.push({ url: request.url ?? "" });
     if (rules.blockWebSockets) return socket.end("HTTP/1.1 403 Forbidden\r\n\r\n");
     const upstream = track(connect(port, "127.0.0.1"));
     const lines = Object.entries(request.headers).map(([name, value]) => `${name}: ${value}\r\n`);

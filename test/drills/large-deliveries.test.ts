@@ -1,11 +1,11 @@
 import { once } from "node:events";
 import { createServer } from "node:http";
 import { expect, test } from "vitest";
+import { startBystander, startMailServer } from "../containment/support.ts";
 import { cleanUp } from "../support/cleanup.ts";
 import { createDatabase } from "../support/database.ts";
 import { spawnNode } from "../support/process.ts";
 import { WEBHOOK_SECRET } from "../support/providers/webhook.ts";
-import { startBystander, startMailServer } from "./support.ts";
 
 /** Each prints as nearly 16 MiB. One character outside Latin-1 doubles the room that a string takes in a node. */
 const HEAVY = [

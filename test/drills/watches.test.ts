@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
-import { until } from "../drills/support/waiting.ts";
 import { createDatabase } from "../support/database.ts";
 import { spawnNode } from "../support/process.ts";
+import { until } from "./support/waiting.ts";
 
 const SEED = Number(process.env.SEED ?? 15);
 const db = await createDatabase();

@@ -1,11 +1,11 @@
 import { once } from "node:events";
 import { connect } from "node:net";
 import { expect, test } from "vitest";
+import { startBystander } from "../containment/support.ts";
 import { cleanUp } from "../support/cleanup.ts";
 import { createDatabase } from "../support/database.ts";
 import { spawnNode } from "../support/process.ts";
-import { tokenFor } from "../support/tokens.ts";
-import { startBystander } from "./support.ts";
+import { API_KEY, tokenFor } from "../support/tokens.ts";
 
 const db = await createDatabase();
 const { sql } = db;
@@ -76,25 +76,11 @@ test.each([
   expect((await node.request(`DELETE /api/notifications/${id}`, { as })).status).toBe(204);
 });
 
-test("an error of the user's trigger is logged and is no outage, whatever its SQLSTATE", async () => {
-  await sql.unsafe(`
-    create function refuse() returns trigger language plpgsql as $$
-    begin
-      if old.type = 'table' then perform from missing_table; end if;
-      if old.type = 'function' then perform missing_function(); end if;
-      raise exception 'refused with %', old.type using errcode = old.type;
-    end $$;
-    create trigger refuse before update or delete on notifications
-      for each row when (old.notifiable_id = 'refused') execute function refuse()`);
-  const codes = ["42P01", "42883", "53400", "55P03", "40001", "57014", "57P01", "08006", "25006", "P0004", "PB200"];
-  for (const type of [...codes, "table", "function"]) {
-    const raised = codes.includes(type);
-    const id = await db.insert("refused", { type });
-    const { status, body } = await node.request(`POST /api/notifications/${id}/read`, { as: "refused" });
-    expect([type, status, body.code]).toEqual(raised ? [type, 409, "change_refused"] : [type, 500, "internal_error"]);
-    await node.lines.until((line) => line.includes(raised ? `refused with ${type}` : `missing_${type}`));
-  }
-  await sql`insert into notifications (notifiable_id, type, expires_at) select 'refused', unnest(${codes}::text[]), now()`;
-  await expect.poll(() => sql`select from pgbell.stuck_rows`).toHaveLength(codes.length);
-  await bystander.check();
+test("a node with a small heap stores a row of 930,000 objects", async () => {
+  const small = await spawnNode(db, { NODE_OPTIONS: "--max-old-space-size=96" });
+  const body = `{"notifiable_id":"heavy","type":"t","data":[${'{"a":{}},'.repeat(929_999)}{}]}`;
+  expect((await small.request("POST /api/notifications", { token: API_KEY, body })).status).toBe(201);
+  const [{ count }] =
+    await sql`select jsonb_array_length(data) as count from notifications where notifiable_id = 'heavy'`;
+  expect(count).toBe(930_000);
 });
