@@ -13,9 +13,9 @@ interface Dialect {
   answer?(start: string, name: string): string | undefined;
 }
 
-export function tokenFor(sub: string): string {
+export function tokenFor(sub: string, claims: object = {}): string {
   const encode = (part: object): string => Buffer.from(JSON.stringify(part)).toString("base64url");
-  const body = `${encode({ alg: "HS256" })}.${encode({ sub, exp: Math.floor(Date.now() / 1000) + 3600 })}`;
+  const body = `${encode({ alg: "HS256" })}.${encode({ ...claims, sub, exp: Math.floor(Date.now() / 1000) + 3600 })}`;
   return `${body}.${createHmac("sha256", JWT_SECRET).update(body).digest("base64url")}`;
 }
 

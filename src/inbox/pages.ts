@@ -1,19 +1,34 @@
 import type { Database } from "../db/database.ts";
 import { encodeCursor } from "../feed/cursor.ts";
 import { Snapshot } from "../feed/snapshot.ts";
+import { type Recipient, recipientKey } from "../shared/recipient.ts";
 import { decodeNext, encodeNext } from "./paging.ts";
-import { type Selection, sqlOptions } from "./selection.ts";
-import { type PageResult, SharedPages } from "./shared-pages.ts";
+import type { Selection } from "./selection.ts";
+import { type PageRequest, type PageResult, SharedPages } from "./shared-pages.ts";
 
-const OPENING = '{"items":';
+const OPENING = '{"items":[';
+/** In a scope's JSON. Scopes that differ only in such values, as the walls of two workspaces do, compile to the same SQL. */
+const SINGLE_VALUE = /\["[^"]*"\]/g;
 
 interface Paging {
   limit: number;
   after?: string | undefined;
 }
 
-function isWholeInbox({ scope, status, type, where, filter }: Selection): boolean {
-  return !scope?.hash && status === null && type === null && !filter && Object.keys(where).length === 0;
+function toPageRequest({ recipient, scope, status, type, where, filter }: Selection, paging: Paging): PageRequest {
+  const request = JSON.stringify([recipient.type, recipient.id, paging.limit, ...decodeNext(paging.after)]);
+  const selection = JSON.stringify({
+    status: status ?? undefined,
+    type: type ?? undefined,
+    where: Object.keys(where).length > 0 ? where : undefined,
+    filters: filter,
+  });
+  return {
+    recipientKey: recipientKey(recipient.type, recipient.id),
+    selection,
+    request: scope ? `${request.slice(0, -1)},${scope.text}]` : request,
+    shape: scope?.hash ? selection + scope.text.replace(SINGLE_VALUE, "") : selection,
+  };
 }
 
 /**
@@ -31,29 +46,20 @@ export class PageReader {
 
   async read(selection: Selection, paging: Paging): Promise<Buffer | string> {
     const { recipient, scope } = selection;
-    const shared =
-      !paging.after &&
-      isWholeInbox(selection) &&
-      (await this.#shared.read(recipient, paging.limit, scope?.hidesMuted ?? false));
-    const [items, time, id, unread, epoch, snapshot] = shared || (await this.#readAlone(selection, paging));
-    const next = time ? encodeNext({ time: String(time), id: String(id) }) : null;
+    const asked = toPageRequest(selection, paging);
+    const page = (await this.#shared.read(asked)) ?? (await this.#readAlone(recipient, asked));
+    const [items, pageEnd, unread, epoch, snapshot] = page;
+    const next = pageEnd ? encodeNext(String(pageEnd)) : null;
     // Between a crash and the next epoch there is none; such a cursor gets `reset`.
     const cursor = encodeCursor(String(epoch ?? 0), { seen: Snapshot.parse(String(snapshot)) }, scope?.hash);
-    const rest = `,"next":${JSON.stringify(next)},"unread":${unread},"cursor":"${cursor}"}`;
+    const rest = `],"next":${JSON.stringify(next)},"unread":${unread},"cursor":"${cursor}"}`;
     if (typeof items === "string") return OPENING + items + rest;
     return Buffer.concat([Buffer.from(OPENING), items, Buffer.from(rest)]);
   }
 
-  async #readAlone(
-    { recipient, scope, status, type, where, filter }: Selection,
-    { limit, after }: Paging,
-  ): Promise<PageResult<Buffer>> {
-    const start = after ? decodeNext(after) : undefined;
+  async #readAlone(recipient: Recipient, { request, selection }: PageRequest): Promise<PageResult<Buffer>> {
     const [page] = await this.#db.request(recipient, (sql) =>
-      sql`select items, next_time, next_id, unread, epoch, snapshot
-        from pgbell.inbox_page(${recipient.type}, ${recipient.id}, ${status}, ${type}, ${limit},
-          ${start?.time ?? null}::text::timestamptz, ${start?.id ?? null}, ${JSON.stringify(where)}::text::jsonb,
-          ${sqlOptions(scope, { filters: filter })}::text::jsonb)`.raw(),
+      sql`select * from pgbell.inbox_pages(${`[${request}]`}::text::jsonb, ${selection}::text::jsonb, false)`.raw(),
     );
     return page as PageResult<Buffer>;
   }

@@ -1,6 +1,6 @@
 // Scopes are only checked for their shape and made canonical here. What they mean is decided in SQL, by `scope_condition`.
 
-import { createHash } from "node:crypto";
+import { hash } from "node:crypto";
 import { PgbellError } from "./errors.ts";
 import { isStorableText } from "./json.ts";
 import { parseKeepingNumbers } from "./json-text.ts";
@@ -98,7 +98,7 @@ export function makeScope({ wall, view, hidesMuted = false }: ScopeParts): Scope
   if (!narrows && !hidesMuted) return undefined;
   return {
     text: JSON.stringify({ ...filters, muted: hidesMuted ? "hide" : undefined }),
-    hash: narrows ? createHash("sha256").update(JSON.stringify(filters)).digest("base64url").slice(0, 8) : "",
+    hash: narrows ? hash("sha256", JSON.stringify(filters), "base64url").slice(0, 8) : "",
     hidesMuted,
   };
 }

@@ -23,7 +23,7 @@ test("reads that waited for a rewrite of the table do not find the inbox empty",
   await rewrite(tx);
   const answers = Promise.all(routes.map(ask));
   const connecting = node.connect("a");
-  for (const routine of ["inbox_page", "unread_count", "inbox_item", "read_pages"]) await untilWaiting(routine);
+  for (const routine of ["inbox_pages", "unread_count", "inbox_item", "read_pages"]) await untilWaiting(routine);
   await tx`commit`;
   expect((await answers).map(({ body }) => body)).toMatchObject([
     { items: [{ id }], unread: 1 },

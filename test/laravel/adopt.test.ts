@@ -20,9 +20,9 @@ async function startOver({ idType, dataType, changes = "" } = {}) {
 }
 
 async function shown(recipient = "7") {
-  const [{ items }] =
-    await db.sql`select items from pgbell.inbox_page('user', ${recipient}, null, null, 20, null, null, '{}', '{}')`;
-  return JSON.parse(items);
+  const requests = JSON.stringify([["user", recipient, 20, "infinity", crypto.randomUUID()]]);
+  const [{ items }] = await db.sql`select items from pgbell.inbox_pages(${requests}::text::jsonb, '{}', false)`;
+  return JSON.parse(`[${items}]`);
 }
 
 test("the command says what it adds, and changes no type, no value and no row's place on disk", async () => {

@@ -11,11 +11,17 @@ language plpgsql immutable strict as $$
 declare
   typed @id_type@;
 begin
-  typed := id::@id_type@;
-  -- The feed matches ids as text, so "007" must not pass for 7. Only the case may differ.
-  return case when lower(typed::text) = lower(id) then typed end;
-exception when data_exception then
-  return null;
+  -- Text cannot fail, and is spared the subtransaction of the block below.
+  if pg_typeof(typed) = 'text'::regtype then
+    return id;
+  end if;
+  begin
+    typed := id::@id_type@;
+    -- One spelling per recipient, case aside: the feed matches ids as text.
+    return case when lower(typed::text) = lower(id) then typed end;
+  exception when data_exception then
+    return null;
+  end;
 end $$;
 
 -- Whether every transaction that `older` sees is also seen by `newer`.
