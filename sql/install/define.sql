@@ -65,7 +65,8 @@ begin
       where (p.pronamespace <> 'pgbell'::regnamespace or p.proname = any (@hook_names@)) and strpos(p.prosrc, 'pgbell.' || object.name || '(') > 0
     );
     -- A writer who waits for this upgrade inside the former notify() goes on to call its helpers: functions that run as
-    -- their caller, and those that these call. What only nodes call goes at once.
+    -- their caller, and those that these call. What only nodes call goes at once. So a helper that changes its
+    -- arguments or its result needs a new name.
     if is_upgrade and not object.has_successor and exists (
       select from pg_proc p join pg_proc caller on caller.pronamespace = p.pronamespace and not caller.prosecdef
       where p.oid = object.oid and p.prorettype <> 'trigger'::regtype

@@ -28,7 +28,7 @@ create or replace trigger review_recipient
   for each row execute function pgbell.signal_review('timezone', 'quiet_from', 'quiet_to', 'digest_at', 'digest_day');
 
 create or replace trigger review_preference
-  after insert or update of digest, notifiable_type, notifiable_id, type, channel or delete on pgbell.preferences
+  after insert or update of digest, notifiable_type, notifiable_id, type, channel, tenant or delete on pgbell.preferences
   for each row execute function pgbell.signal_review('digest');
 
 create or replace trigger review_rule

@@ -8,7 +8,7 @@ const CONFLICT = /^(55P03|40001|40P01)$/;
 const SERVERS_DOING = /^(57|55P03|40001|40P01|53[12]00)/;
 /** A line of an error's context that names a trigger function other than pgbell's. Its other words are translated. */
 const USERS_TRIGGER = /^(?!.*pgbell\.)[^"\n]{0,30}PL\/\w+.*\(\)/m;
-const OWN_FUNCTION = /^.*pgbell\.(?!(authorize|on_action|on_presence|route_for|should_deliver)\()/;
+const OWN_FUNCTION = /^.*pgbell\.(?!(authorize|may_follow|on_action|on_presence|route_for|should_deliver)\()/;
 
 /** Whether a trigger or hook of the user's has failed. Its SQLSTATE then says nothing about the database. */
 export function isUsersFault(error: unknown): error is postgres.PostgresError {

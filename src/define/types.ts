@@ -48,6 +48,21 @@ export interface RenderContext<Data = unknown> {
   locale: string | undefined;
   /** Absent in the inbox, for a locked type, without PGBELL_PUBLIC_URL, and where others read the message too. */
   unsubscribeUrl: string | undefined;
+  /** For a row of a thread. It is absent where `unsubscribeUrl` is, but a lock does not remove it. */
+  unfollowUrl: string | undefined;
+  /** Undefined for a row without a tenant. */
+  tenant: Tenant | undefined;
+}
+
+/** A row of pgbell.tenants. For a tenant without one, all but the id is empty. */
+export interface Tenant {
+  id: string;
+  name: string | null;
+  logo: string | null;
+  color: string | null;
+  url: string | null;
+  mail_from: string | null;
+  data: Record<string, unknown>;
 }
 
 /** `data` and `notification` are the newest row's. */

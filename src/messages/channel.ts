@@ -26,6 +26,10 @@ export interface Content {
   action?: string;
   /** Takes a one-click POST. Signed: keep it out of logs. Absent where others than the recipient read the message. */
   unsubscribeUrl?: string;
+  /** The same for leaving the row's thread. */
+  unfollowUrl?: string;
+  /** The value of the row's tenant column. */
+  tenant?: string;
   /** The template's options, overridden by the route's and then by those of the single send. */
   options: Options;
 }

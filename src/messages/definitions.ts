@@ -16,13 +16,13 @@ import { codeOf, messageOf } from "../shared/errors.ts";
 import type { Recipient } from "../shared/recipient.ts";
 import type { NotificationRow } from "./channel.ts";
 import { isObject, textOf } from "./json.ts";
-import { hasOtherReaders } from "./templates/audience.ts";
+import { hasOtherReaders, NO_LINKS } from "./templates/audience.ts";
 import { LAYOUT, type TemplateRow } from "./templates/choose.ts";
 import type { RenderRequest } from "./templates/render.ts";
 
 const MAX_PART_LENGTH = 2_000_000;
 
-type Reading = Pick<RenderRequest, "recipient" | "profile" | "locale" | "unsubscribeUrl">;
+type Reading = Pick<RenderRequest, "recipient" | "profile" | "locale" | "tenant">;
 
 /** One of the app's functions threw, hung or gave nonsense. Another try may go better. */
 export class CodeFault extends Error {}
@@ -144,15 +144,15 @@ export class Definitions {
 
     const notifications = contexts.map(({ notification }) => notification);
     const context = { ...contexts.at(-1), notifications } as DigestContext;
-    const render = async (unsubscribeUrl: string | undefined): Promise<MessageWords> => {
-      const given = await renderer.call(own, { ...context, unsubscribeUrl });
+    const render = async ({ unsubscribeUrl, unfollowUrl }: Partial<RenderRequest>): Promise<MessageWords> => {
+      const given = await renderer.call(own, { ...context, unsubscribeUrl, unfollowUrl });
       const words = checkWords(given, ["subject", "text", "html", "url"]);
       return { ...words, options: isObject(given.options) ? given.options : {} };
     };
-    const words = await render(request.unsubscribeUrl);
+    const words = await render(request);
     // Only the options tell who else reads the message, and its words may hold the link by then.
     const isShared = hasOtherReaders(request, { ...words.options, ...request.routeOptions, ...request.options });
-    return { ...worded, words: request.unsubscribeUrl && isShared ? await render(undefined) : words };
+    return { ...worded, words: (request.unsubscribeUrl || request.unfollowUrl) && isShared ? await render({}) : words };
   }
 
   async run(
@@ -165,14 +165,15 @@ export class Definitions {
     await this.#byType.get(typeOf(row))?.actions?.[action]?.run({ data, notification, recipient, claims });
   }
 
-  async #contextOf(row: NotificationRow, { recipient, profile, locale }: Reading): Promise<RenderContext> {
+  async #contextOf(row: NotificationRow, { recipient, profile, locale, tenant }: Reading): Promise<RenderContext> {
     const data = await this.dataOf(row);
     return {
       data,
       notification: { ...row.value, data } as RenderContext["notification"],
       recipient: { ...(profile as Profile), ...(recipient ?? { type: "", id: "" }) },
       locale: locale || undefined,
-      unsubscribeUrl: undefined,
+      tenant,
+      ...NO_LINKS,
     };
   }
 

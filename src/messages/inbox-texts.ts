@@ -14,6 +14,7 @@ import { chooseTemplate, type TemplateRow } from "./templates/choose.ts";
 import type { InboxText } from "./templates/inbox-text.ts";
 import type { Reader } from "./templates/rows.ts";
 import { MAX_INBOX_BODY_LENGTH, MAX_SUBJECT_LENGTH } from "./templates/wording.ts";
+import { brandOf, tenantOf } from "./tenant.ts";
 import { cut, oneLine } from "./text.ts";
 import { TextSources } from "./text-sources.ts";
 import { TimeSlices } from "./time-slices.ts";
@@ -31,11 +32,11 @@ const QUICK_SLICES = 5;
 const WARNING_INTERVAL_MS = 60_000;
 
 /** Undefined for a row that is too large or came without its data. */
-function typeOf(row: string): string | undefined {
+function identify(row: string): { id: string; type: string } | undefined {
   if (row.length > MAX_TEMPLATED_ROW_BYTES) return undefined;
   const columns = memberTexts(row);
   const type: unknown = columns.has("data") && JSON.parse(columns.get("type") ?? "null");
-  return typeof type === "string" ? type : undefined;
+  return typeof type === "string" ? { type, id: JSON.parse(columns.get("id") ?? "null") } : undefined;
 }
 
 /**
@@ -63,26 +64,36 @@ export class InboxTexts {
   async addTo(rows: readonly string[], recipient: Recipient, askedLocale: string | undefined): Promise<string[]> {
     const result = [...rows];
     try {
-      const types = rows.map(typeOf);
-      const known = types.filter((type) => type !== undefined);
-      const [{ templates, profile: stored }, found] = await Promise.all([
-        this.#sources.read(recipient, known),
+      const named = rows.map(identify);
+      const known = named.filter((one) => one !== undefined);
+      const [{ templates, tenants, profile: stored }, found] = await Promise.all([
+        this.#sources.read(
+          recipient,
+          known.map(({ type }) => type),
+          known.map(({ id }) => id),
+        ),
         this.#findRecipient(recipient),
       ]);
       this.#renderer ??= import("./templates/inbox-text.ts");
       const { renderInboxText } = await this.#renderer;
       const profile = mergeProfiles(stored, found);
       const locale = askedLocale ?? profile.locale ?? "";
-      const request = { ...this.#brand, locale, recipient, profile };
-      const fromCode = await Promise.all(rows.map((row, index) => this.#fromCode(types[index], row, request)));
+      const readerOf = (index: number): Reader => {
+        const [tenantId, storedTenant] = tenants?.[named[index]?.id ?? ""] ?? [];
+        const tenant = tenantOf(tenantId, storedTenant);
+        return { ...brandOf(this.#brand, tenant), locale, recipient, profile, tenant };
+      };
+      const fromCode = await Promise.all(
+        rows.map((row, index) => this.#fromCode(named[index]?.type, row, readerOf(index))),
+      );
       const patientUntil = performance.now() + PATIENCE_MS;
       for (const [index, row] of rows.entries()) {
-        const type = types[index];
+        const type = named[index]?.type;
         let text = fromCode[index];
         const template =
           text === undefined && type !== undefined && chooseTemplate(templates, { type, channel: "inbox", locale });
         if (template) {
-          const begin = () => renderInboxText(template, notificationRow(row), request);
+          const begin = () => renderInboxText(template, notificationRow(row), readerOf(index));
           text = await this.#render(template, row.length > LARGE_ROW_LENGTH, patientUntil, begin);
         }
         if (text) result[index] = `${row.slice(0, row.lastIndexOf("}"))},"pgbell_text":${JSON.stringify(text)}}`;

@@ -17,11 +17,14 @@ export interface TextSource {
   /** Those of the inbox, for the types that were asked for and perhaps others. */
   templates: TemplateRow[];
   profile: Profile | null;
+  /** By the id of a row: its tenant's id, and that tenant's row of pgbell.tenants as JSON. */
+  tenants: Record<string, [id: string, stored: string | null]> | null;
 }
 
 interface Question {
   recipient: Recipient;
   types: readonly string[];
+  rowIds: readonly string[];
   resolve(source: TextSource): void;
   reject(error: unknown): void;
 }
@@ -36,9 +39,9 @@ export class TextSources {
     this.#db = db;
   }
 
-  read(recipient: Recipient, types: readonly string[]): Promise<TextSource> {
+  read(recipient: Recipient, types: readonly string[], rowIds: readonly string[]): Promise<TextSource> {
     return new Promise((resolve, reject) => {
-      this.#waiting.push({ recipient, types, resolve, reject });
+      this.#waiting.push({ recipient, types, rowIds, resolve, reject });
       if (!this.#reading) void this.#answerAll();
     });
   }
@@ -57,11 +60,12 @@ export class TextSources {
   async #answer(questions: readonly Question[]): Promise<void> {
     const types = JSON.stringify([...new Set(questions.flatMap((question) => question.types))]);
     const recipients = JSON.stringify(questions.map(({ recipient }) => [recipient.type, recipient.id]));
-    const [found] = await this.#db.sqlFor("templates")<[{ templates: TemplateRow[]; profiles: string }]>`
-      select templates, profiles::text from pgbell.read_text_sources(${types}::text::jsonb, ${recipients}::text::jsonb)`;
+    const rowIds = JSON.stringify(questions.flatMap((question) => question.rowIds));
+    const [found] = await this.#db.sqlFor("templates")<[Omit<TextSource, "profile"> & { profiles: string }]>`
+      select templates, profiles::text, tenants from pgbell.read_text_sources(${types}::text::jsonb, ${recipients}::text::jsonb, ${rowIds}::text::jsonb)`;
     const profiles = parseWithStoredDigits(found.profiles) as (Profile | null)[];
     for (const [index, { resolve }] of questions.entries()) {
-      resolve({ templates: found.templates, profile: profiles[index] ?? null });
+      resolve({ templates: found.templates, tenants: found.tenants, profile: profiles[index] ?? null });
     }
   }
 }

@@ -3,8 +3,8 @@ import { type Static, Type } from "typebox";
 import type { Database } from "../db/database.ts";
 import { canonicalLocale } from "../http/locale.ts";
 import { identityOf, recipientOf, sendJsonText, type TypedApp } from "../http/recipient-routes.ts";
+import { readScope, scopeParameters } from "../http/scope.ts";
 import { PgbellError } from "../shared/errors.ts";
-import { makeScope } from "../shared/scope.ts";
 
 const ClockTime = Type.String({ pattern: "^([01]\\d|2[0-3]):[0-5]\\d$", examples: ["22:00"] });
 const NullableName = Type.Union([Type.String({ maxLength: 64 }), Type.Null()]);
@@ -34,6 +34,15 @@ const Preferences = Type.Object({
     }),
   ),
   ...settings,
+  tenant: Type.Optional(
+    Type.Object(
+      { id: Type.String(), name: Type.Union([Type.String(), Type.Null()]), walled: Type.Boolean() },
+      {
+        description:
+          "Whose preferences these are, unless they are those for all. `walled`: the token reaches no others.",
+      },
+    ),
+  ),
 });
 
 const Change = Type.Object({ ...choice, enabled: Type.Optional(choice.enabled) });
@@ -118,16 +127,25 @@ export function declarePreferenceRoutes(app: TypedApp, db: Database): void {
   const response = { 200: Preferences };
   const querystring = Type.Object({
     missing: Type.Optional(Type.String({ description: "`show` marks the entries whose switch has no effect." })),
+    tenant: Type.Optional(
+      Type.String({
+        minLength: 1,
+        maxLength: 255,
+        description: "A tenant, or `*` for all. By default the one that the wall or `scope` names.",
+      }),
+    ),
+    scope: scopeParameters.scope,
   });
 
-  /** Preferences are the recipient's in every view, but must tell nothing of rows outside a wall. */
-  const wallOf = (request: FastifyRequest): string => makeScope({ wall: identityOf(request).wall })?.text ?? "{}";
+  type Request = FastifyRequest & { query: Static<typeof querystring> };
+  const scopeOf = (request: Request): string =>
+    readScope(identityOf(request), { scope: request.query.scope })?.text ?? "{}";
 
-  async function read(request: FastifyRequest & { query: Static<typeof querystring> }): Promise<string> {
+  async function read(request: Request): Promise<string> {
     const recipient = recipientOf(request);
     const [{ json }] = await db.sqlFor(recipient)<[{ json: string }]>`
-      select pgbell.read_preferences(${recipient.type}, ${recipient.id}, ${wallOf(request)}::text::jsonb,
-        ${request.query.missing === "show"})::text as json`;
+      select pgbell.read_preferences(${recipient.type}, ${recipient.id}, ${scopeOf(request)}::text::jsonb,
+        ${request.query.tenant ?? null}, ${request.query.missing === "show"})::text as json`;
     return json;
   }
 
@@ -151,8 +169,9 @@ export function declarePreferenceRoutes(app: TypedApp, db: Database): void {
       const recipient = recipientOf(request);
       const changes = JSON.stringify(checked(request.body));
       await db.sqlFor(recipient)`
-        select pgbell.write_preferences(${recipient.type}, ${recipient.id}, ${changes}::text::jsonb)
-        from pgbell.scope_condition(${recipient.type}, ${recipient.id}, ${wallOf(request)}::text::jsonb) checked_first`;
+        select pgbell.write_preferences(${recipient.type}, ${recipient.id},
+          pgbell.tenant_of_request(${request.query.tenant ?? null}, ${scopeOf(request)}::text::jsonb, true), ${changes}::text::jsonb)
+        from pgbell.scope_condition(${recipient.type}, ${recipient.id}, ${scopeOf(request)}::text::jsonb) checked_first`;
       sendJsonText(reply, await read(request));
       return reply;
     },

@@ -12,3 +12,6 @@ export const MAX_ID_LENGTH = 255;
 export function recipientKey(type: string, id: string): string {
   return `${type}\0${id}`;
 }
+
+/** The longest topic that a recipient can follow or unfollow by their own hand. */
+export const MAX_TOPIC_BYTES = 2000;

@@ -68,6 +68,7 @@ export async function attempt(channel: Channel, message: Message, context: SendC
         ...(channel.secrets ?? []).map(textOf),
         ...secretsOfAddress(message.address),
         ...secretsOfAddress(message.unsubscribeUrl ?? ""),
+        ...secretsOfAddress(message.unfollowUrl ?? ""),
         ...secretsOfOptions(message.options),
       ]);
     } catch {

@@ -6,6 +6,7 @@ import type { Channel, Message, Outcome } from "../messages/channel.ts";
 import type { Definitions } from "../messages/definitions.ts";
 import { audienceOf } from "../messages/templates/audience.ts";
 import type { RenderRequest } from "../messages/templates/render.ts";
+import { brandOf } from "../messages/tenant.ts";
 import { attempt } from "./attempt.ts";
 import { BUILT_IN_CHANNELS } from "./built-in.ts";
 import { type ChannelDefinition, needsOf, type OpenChannel, openIfSet } from "./definition.ts";
@@ -75,7 +76,7 @@ export async function openChannels(env: Env, own: readonly Channel[] = []): Prom
     warningsOf: (name) => builtInNamed(name)?.warnings ?? [],
     providerOf: (message) => builtInNamed(message.channel)?.providerOf?.(message),
     render,
-    audienceOf: (request) => audienceOf({ ...request, ...brand }),
+    audienceOf: (request) => audienceOf({ ...request, ...brandOf(brand, request.tenant) }),
     async send(message, signal) {
       const channel = byName.get(message.channel);
       if (!channel) return { status: "failed", error: whyChannelIsOff(message.channel) };

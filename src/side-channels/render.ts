@@ -3,6 +3,7 @@ import type { Env } from "../config/env.ts";
 import { readSettings } from "../config/setting.ts";
 import type { Content } from "../messages/channel.ts";
 import { type RenderRequest, renderContent } from "../messages/templates/render.ts";
+import { brandOf } from "../messages/tenant.ts";
 import { BUILT_IN_CHANNELS } from "./built-in.ts";
 
 export type Render = (request: RenderRequest) => Content;
@@ -14,5 +15,5 @@ export const renderMessage: Render = (request) =>
 /** `renderMessage`, with what the settings say of the app. */
 export function createRenderer(env: Env): Render {
   const brand = readSettings(env, BRAND_SETTINGS);
-  return (request) => renderMessage({ ...request, ...brand });
+  return (request) => renderMessage(Object.assign({}, request, brandOf(brand, request.tenant)));
 }

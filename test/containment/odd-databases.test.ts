@@ -30,8 +30,10 @@ const addColumns = (names) => `alter table notifications ${names.map((name) => `
 describe("by construction", () => {
   test("in a function that reads the user's table, a name is never ambiguous between a variable and a column", () => {
     const readsTheTable = /(from|join|update|into) (@notifications@|old_rows|new_rows|pgbell\.inbox\()/;
+    // A function in the language SQL has no such directive, so it calls its parameters by number.
+    const isGuarded = /#variable_conflict use_|language sql .*\$\d/s;
     const unguarded = functionsOnTheTable
-      .filter((text) => readsTheTable.test(text) && !text.includes("#variable_conflict use_"))
+      .filter((text) => readsTheTable.test(text) && !isGuarded.test(text))
       .map((text) => /pgbell\.\w+/.exec(text)[0]);
     expect(functionsOnTheTable.length).toBeGreaterThan(20);
     expect(unguarded).toEqual([]);

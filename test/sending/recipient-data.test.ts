@@ -112,5 +112,8 @@ test.each([
   await sql`alter table users enable row level security, force row level security`;
   expect(await sql`select pgbell.publish('news', 't'), pgbell.publish('old', 't')`.values()).toEqual([["2", "0"]]);
   expect(await sql`select from notifications`).toHaveLength(4);
-  await expect(sql`select pgbell.notify('b', 't')`).rejects.toMatchObject({ code: "23503" });
+  expect(await sql`select pgbell.notify('b', 't')`.values()).toEqual([[null]]);
+  await expect(sql`insert into notifications (notifiable_id, type) values ('b', 't')`).rejects.toMatchObject({
+    code: "23503",
+  });
 });

@@ -26,8 +26,7 @@ begin
       'first', array(select json_build_object('type', a.kind, 'id', a.id) from audience a limit 5),
       'unknown', (select count(*) from audience a where of_topic is null and not pgbell.console_knows(a.kind, a.id)),
       'muted', (
-        select count(*) from audience a left join pgbell.choice_of(a.kind, a.id, of_type, 'inbox') choice on true
-        where not (inbox_rule.locked or coalesce(choice.enabled, inbox_rule.enabled))
+        select count(*) from audience a cross join pgbell.wish_of(inbox_rule, a.kind, a.id) wish where not wish.wanted
       ),
       'channels', array(
         select json_build_object('channel', c.channel, 'with_address', (
@@ -36,7 +35,7 @@ begin
             where r.notifiable_id = a.id and r.notifiable_type = a.kind and r.channel = c.channel and r.disabled_at is null
           )
         ))
-        from pgbell.side_channels(coalesce(given_via, pgbell.default_channels(of_type))) c order by c.channel
+        from pgbell.side_channels(coalesce(given_via, pgbell.channels_by_default(of_type, null))) c order by c.channel
       )
     )
   );

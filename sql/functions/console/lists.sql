@@ -140,7 +140,7 @@ begin
   return pgbell.printable(json_build_object(
     'other_types', array(select t from pgbell.console_recipient_types(given_id) t where t <> recipient_type),
     'unread', pgbell.count_unread(recipient_type, recipient_id),
-    'settings', pgbell.read_preferences(recipient_type, recipient_id, '{}', false),
+    'settings', pgbell.read_preferences(recipient_type, recipient_id, '{}', null, false),
     'routes', array(
       select to_json(r) from pgbell.routes r where r.notifiable_id = recipient_id and r.notifiable_type = recipient_type
       order by r.channel, r.address limit max_listed

@@ -5,7 +5,7 @@ language sql stable set intervalstyle = postgres_verbose as $$
     'key', array[r.type, r.channel]::text,
     'delay', ltrim(r.delay::text, '@ '), 'digest', ltrim(r.digest::text, '@ '), 'cap_window', ltrim(r.cap_window::text, '@ ')
   )
-  from pgbell.rules r where (r.type, r.channel) > (after_key[1], after_key[2])
+  from pgbell.rules r where r.tenant = '*' and (r.type, r.channel) > (after_key[1], after_key[2])
     and (only_key is null or array[r.type, r.channel] = only_key)
   order by r.type, r.channel limit max_rows
 $$;

@@ -7,6 +7,7 @@ language plpgsql security definer set search_path = pg_catalog, pg_temp set time
 #variable_conflict use_variable
 declare
   row_id constant uuid := gen_random_uuid();
+  tenant constant text := columns ->> pgbell.tenant_column();
   deliver_at timestamptz;
   delivery_id uuid;
 begin
@@ -27,9 +28,9 @@ begin
     array[jsonb_build_object('deliver_at', columns -> 'deliver_at', 'expires_at', columns -> 'expires_at')], '{}'
   );
   deliver_at := columns ->> 'deliver_at';
-  insert into pgbell.deliveries as d (notification_id, type, channel, priority, address, payload, reason, due_at, run_at)
+  insert into pgbell.deliveries as d (notification_id, type, tenant, channel, priority, address, payload, reason, due_at, run_at)
   values (
-    row_id, type, channel, pgbell.priority_of(type, channel), trim(address),
+    row_id, type, tenant, channel, pgbell.priority_of(type, channel, tenant), trim(address),
     coalesce(columns, '{}') || jsonb_build_object(
       'id', row_id, 'type', type, 'data', coalesce(data, '{}'), 'created_at', now(), 'deliver_at', null,
       'expires_at', (columns ->> 'expires_at')::timestamptz, '_delivery', jsonb_build_object(channel, options)
@@ -55,7 +56,7 @@ declare
 begin
   update pgbell.deliveries d
   set state = 'queued', reason = 'retried', detail = null, failures = 0, silent_since = null,
-    priority = pgbell.priority_of(d.type, d.channel), run_at = pgbell.clock(), finished_at = null
+    priority = pgbell.priority_of(d.type, d.channel, d.tenant), run_at = pgbell.clock(), finished_at = null
   where (ids is null or d.id = any (ids)) and (channel is null or d.channel = channel)
     and (d.state = 'failed' or (ids is not null and d.state = 'skipped'));
   get diagnostics queued = row_count;

@@ -1,38 +1,16 @@
 -- Load: all that a node must know to decide on the deliveries that it has claimed. It changes nothing, and a fault of
 -- one delivery is only another fact about it. src/delivery/queue/facts.ts describes the facts.
 
--- A delivery's row, as `rendered` for the message and as `document`, with its hidden columns, for the hooks.
--- Both are null if it is gone. `problem` is that of `render_within`.
-create or replace function pgbell.read_message_row(
-  delivery pgbell.deliveries, max_bytes integer, out rendered text, out document jsonb, out problem text
-)
-language plpgsql as $$
-#variable_conflict use_variable
+-- The row that deliver() has stored with a delivery, as `render_within` would give it.
+create or replace function pgbell.render_payload(payload jsonb, max_bytes integer, out rendered text, out problem text)
+language plpgsql stable as $$
 begin
-  if delivery.payload is null then
-    select r.rendered, r.problem, case
-        when r.problem is not null then pgbell.parse_json(r.rendered)
-        -- This spares a large row being printed again and parsed. Only a json column can hold what jsonb refuses.
-        when pg_typeof(n.data) = 'jsonb'::regtype and pgbell.has_plain_columns(@notifications_name@::regclass, 'jsonb') then to_jsonb(n.*)
-        else pgbell.parse_json(to_json(n.*)::text)
-      end
-    into rendered, problem, document
-    from @notifications@ n, pgbell.render_within(n.*, max_bytes) r where n.id = delivery.notification_id;
-    if not found or problem is not null then
-      return;
-    elsif @adopted@ then
-      -- There, only the rendered row has its data as JSON and its times with a zone.
-      document := document || pgbell.parse_json(rendered);
-    end if;
-  elsif pg_column_size(array[delivery.payload]) > 5 * max_bytes or pgbell.numbers_exceed(delivery.payload, max_bytes) then
+  if pg_column_size(array[payload]) > 5 * max_bytes or pgbell.numbers_exceed(payload, max_bytes) then
     problem := 'too_large';
     return;
-  else
-    document := delivery.payload;
-    rendered := document - array(select key from jsonb_object_keys(document) key where pgbell.is_hidden_column(key));
   end if;
-  problem := case when octet_length(rendered) > max_bytes then 'too_large'
-    when document is null or (getdatabaseencoding() <> 'UTF8' and not pgbell.is_printable(rendered)) then 'unprintable' end;
+  rendered := payload - array(select key from jsonb_object_keys(payload) key where pgbell.is_hidden_column(key));
+  problem := case when octet_length(rendered) > max_bytes then 'too_large' when not pgbell.is_printable(rendered) then 'unprintable' end;
 exception when data_exception or program_limit_exceeded or statement_too_complex then
   problem := 'unprintable';
 end $$;
@@ -67,11 +45,9 @@ create or replace function pgbell.route_for_node(address text, options jsonb, ma
 language plpgsql stable as $$
 declare
   route constant jsonb := jsonb_build_object('address', address, 'options', case jsonb_typeof(options) when 'object' then options else '{}' end);
-  problem text;
+  problem constant text := case when route -> 'options' <> '{}' or octet_length(address) > 2048 or getdatabaseencoding() <> 'UTF8'
+    then pgbell.transfer_problem(route, max_bytes) end;
 begin
-  if route -> 'options' <> '{}' or octet_length(address) > 2048 or getdatabaseencoding() <> 'UTF8' then
-    problem := pgbell.transfer_problem(route, max_bytes);
-  end if;
   return case when problem is null then route
     else jsonb_build_object('address', pgbell.printable(left(address, 2048)), 'options', '{}'::jsonb, 'problem', problem) end;
 end $$;
@@ -95,158 +71,202 @@ end $$;
 create or replace function pgbell.rule_scope(rule pgbell.rules, setting text) returns text
 language sql stable as $$
   select case when exists (
-    select from pgbell.rules r where r.type = rule.type and r.channel in (rule.channel, '*') and to_jsonb(r) ->> setting is not null
+    select from pgbell.rules r where r.type = rule.type and r.channel in (rule.channel, '*') and r.tenant in (rule.tenant, '*')
+      and to_jsonb(r) ->> setting is not null
   ) then rule.type else '*' end
 $$;
 
--- For each delivery, an entry for its row or for each row of its digest, and then one for the delivery itself. A last
--- entry, without an id, holds what the batch shares. `document` is set where the hooks are to be asked.
--- After 250 ms it leaves out the remaining deliveries.
+-- The facts of each of these deliveries' rows. `document` has the row with its hidden columns, where the hooks are to be asked.
+create or replace function pgbell.read_rows_of(on_channel text, ids uuid[], max_bytes integer, present timestamptz)
+returns table (id uuid, facts json, rendered text, document jsonb)
+language plpgsql as $$
+#variable_conflict use_column
+begin
+  return query
+  with members as materialized (select * from pgbell.deliveries d where d.id = any (ids)),
+  rules as materialized (
+    select k.type, k.tenant, rule, case when rule.digest is not null then pgbell.rule_scope(rule, 'digest') end as digest_key,
+      case when rule.cap is not null then json_build_object('key', pgbell.rule_scope(rule, 'cap'), 'limit', rule.cap, 'window', rule.cap_window) end as cap
+    from (select distinct m.type, m.tenant from members m) k, pgbell.rule_of(k.type, on_channel, k.tenant) rule
+  )
+  select m.id, case when getdatabaseencoding() = 'UTF8' then to_json(f.*) else pgbell.printable(to_json(f.*)::text)::json end,
+    case when f.problem is null then case when f."isMuted" then replace(s.rendered, (s.document -> 'deliver_at')::text, 'null') else s.rendered end end,
+    -- Hooks are not asked about a row that cannot get as far as their step.
+    case when coalesce(f.gone, f.problem) is null and not f."isHidden" and (m.notifiable_id is null
+      or f."isWanted" and (m.digest_id is not null or m.routed_at is not null or m.due_at + (r.rule).delay <= present))
+    then case when f."isMuted" then s.document || '{"deliver_at": null}' else s.document end end
+  from members m
+  join rules r on r.type = m.type and r.tenant is not distinct from m.tenant
+  left join lateral (
+    select * from pgbell.stored_row(m.notification_id, max_bytes) where m.payload is null
+    union all
+    select p.rendered, p.problem, case when p.problem is null then m.payload end, coalesce(m.tenant, m.payload ->> pgbell.tenant_column())
+    from pgbell.render_payload(m.payload, max_bytes) p where m.payload is not null
+    offset 0
+  ) s on true
+  cross join lateral (
+    select (s.document ->> 'deliver_at')::timestamptz as deliver_at, nullif(s.document #> array['_delivery', on_channel], 'null') as options offset 0
+  ) own
+  cross join lateral (select coalesce(s.problem, case when own.options is not null then pgbell.transfer_problem(own.options, max_bytes) end) offset 0) unfit (problem)
+  cross join pgbell.wish_of(r.rule, m.notifiable_type, m.notifiable_id) wish
+  cross join lateral (
+    select m.id, m.lease, m.failures, left(m.type, 2049) as type, s.tenant, unfit.problem,
+      case
+        when s.document is null and s.problem is null then 'deleted'
+        when m.payload is null and s.problem is null and (s.document ->> 'notifiable_id', s.document ->> 'notifiable_type')
+          is distinct from (m.notifiable_id, m.notifiable_type) then 'reassigned'
+        when (s.document ->> 'expires_at')::timestamptz <= present then 'expired'
+        when m.payload ->> '@batch_id@' is not null
+          and not exists (select from pgbell.batches b where b.id = (m.payload ->> '@batch_id@')::bigint offset 0) then 'retracted'
+      end as gone,
+      pgbell.scheduled_for(own.deliver_at, present) is not null as "isHidden", pgbell.is_muted_row(own.deliver_at) as "isMuted",
+      s.document -> 'via' = 'null' and m.fallback_of is null as "isByDefault",
+      s.document ->> 'read_at' is not null as "isRead", coalesce(s.document ->> 'seen_at', s.document ->> 'archived_at') is not null as "isSeen",
+      wish.wanted as "isWanted", wish.chosen as "isChosen", wish.digest as "digestChoice", case when unfit.problem is null then own.options end as options,
+      pgbell.to_ms(m.due_at + (r.rule).delay) as "delayEnd", pgbell.to_ms(m.due_at + (r.rule).delay + (r.rule).digest) as "digestEnd",
+      (r.rule).by_default as "sentByDefault", (r.rule).locked as "isLocked", (r.rule).skip_if as "skipIf", (r.rule).quiet_hours as "keepsQuietHours",
+      (r.rule).fallback is not null as "hasFallback", r.digest_key as "digestKey", r.cap
+    offset 0
+  ) f;
+end $$;
+
+-- A row of notifications, as `rendered` for a message and as `document` for the hooks. It is inlined.
+create or replace function pgbell.stored_row(row_id uuid, max_bytes integer)
+returns table (rendered text, problem text, document jsonb, tenant text)
+language sql stable as $$
+  select (s.printed).rendered, (s.printed).problem, case
+      when (s.printed).problem is not null then pgbell.parse_json((s.printed).rendered)
+      -- There, only the rendered row has its data as JSON and its times with a zone.
+      when @adopted@ then pgbell.parse_json(to_json(s.stored)::text) || pgbell.parse_json((s.printed).rendered)
+      -- This spares a large row being printed again and parsed. Only a json column can hold what jsonb refuses.
+      when pg_typeof((s.stored).data) = 'jsonb'::regtype and pgbell.has_plain_columns(@notifications_name@::regclass, 'jsonb') then to_jsonb(s.stored)
+      else pgbell.parse_json(to_json(s.stored)::text)
+    end, s.tenant
+  from (
+    select pgbell.render_within(n.*, $2) as printed, (n.*)::@notifications@ as stored, pgbell.tenant_of(n.*) as tenant from @notifications@ n where n.id = $1 offset 0
+  ) s
+$$;
+
+-- The facts of these deliveries themselves.
+create or replace function pgbell.read_facts_of(on_channel text, ids uuid[], max_bytes integer, present timestamptz)
+returns table (id uuid, facts json)
+language plpgsql as $$
+#variable_conflict use_column
+declare
+  max_routes constant integer := 200;
+begin
+  return query
+  select d.id, case
+    when getdatabaseencoding() <> 'UTF8' and not pgbell.is_printable(whole.facts::text) then '{"problem": "unprintable"}'
+    when octet_length(whole.facts::text) > 2 * max_bytes then '{"problem": "too_large"}' else whole.facts end
+  from pgbell.deliveries d
+  cross join lateral (
+    select (select r from pgbell.recipients r where r.notifiable_id = d.notifiable_id and r.notifiable_type = d.notifiable_type) as stored,
+      case when d.digest_key is null then array[d.id] else pgbell.digest_rows(coalesce(d.sibling_of, d.id)) end as row_ids,
+      -- A digest that is looked at again a little late still keeps the time that has just passed.
+      case when exists (select from pgbell.preferences p where p.notifiable_id = d.notifiable_id and p.digest in ('daily', 'weekly') offset 0) then case
+        when d.digest_key is null then d.due_at + (pgbell.rule_of(d.type, on_channel, d.tenant)).delay else present - interval '10 minutes'
+      end end as digests_after
+    offset 0
+  ) p
+  cross join lateral (
+    select to_json(f.*) as facts from (
+      select d.attempts, d.failures, d.address, d.tenant, d.digest_key as "digestKey", cardinality(p.row_ids) as "rowCount",
+        d.routed_at is not null as "isRouted", d.sibling_of is not null as "isSibling", pgbell.to_ms(d.silent_since) as "silentSince",
+        d.history -> -1 ->> 'outcome' as "lastOutcome", pgbell.to_ms((d.history -> -1 ->> 'at')::timestamptz) as "lastAttemptAt",
+        case when d.notifiable_id is not null then json_build_object('type', d.notifiable_type, 'id', d.notifiable_id) end as recipient,
+        case when (p.stored).notifiable_id is not null
+          then json_build_object('name', (p.stored).name, 'data', (p.stored).data, 'timezone', (p.stored).timezone)::text end as profile,
+        (p.stored).locale, case when (p.stored).quiet_from is not null then pgbell.to_ms(pgbell.quiet_until(p.stored, present)) end as "quietUntil",
+        case when p.digests_after is not null then pgbell.next_digest_times(p.stored, p.digests_after) end as "nextDigests",
+        case when (p.stored).timezone is null and (p.digests_after is not null or (p.stored).quiet_from is not null)
+          then json_build_object('digestsAfter', pgbell.to_ms(p.digests_after)) end as zoneless,
+        array(
+          select pgbell.route_for_node(r.address, r.options, max_bytes) || case
+            when r.disabled_at is not null then '{"isDisabled": true}'
+            when r.scope <> 'null' then jsonb_build_object('mayGet', pgbell.within_wall(r.notifiable_type, r.notifiable_id, r.scope, p.row_ids))
+            else '{}' end
+          from (
+            select r.notifiable_type, r.notifiable_id, r.address, r.options, r.disabled_at, r.scope from pgbell.routes r
+            where r.notifiable_id = d.notifiable_id and r.notifiable_type = d.notifiable_type and r.channel || '' = on_channel and r.tenant in (d.tenant, '*')
+            order by r.disabled_at is not null, r.address limit max_routes
+          ) r
+        ) as routes,
+        case when d.routed_at is not null then array(
+          select o.address from pgbell.deliveries o where (o.id = d.sibling_of or o.sibling_of = coalesce(d.sibling_of, d.id)) and o.id <> d.id
+        ) end as "siblingAddresses"
+    ) f
+    offset 0
+  ) whole
+  where d.id = any (ids);
+end $$;
+
+-- The deliveries that a digest holds, oldest first, as far as one message can.
+create or replace function pgbell.digest_rows(digest uuid) returns uuid[]
+language plpgsql stable as $$
+begin
+  return array(select d.id from pgbell.deliveries d where d.digest_id = digest order by d.due_at, d.id limit 500);
+end $$;
+
+-- An entry for each row and for each delivery, under the delivery's id. `ids` is one digest, or deliveries that are none.
+create or replace function pgbell.read_entries(on_channel text, ids uuid[], digest uuid, max_bytes integer, present timestamptz)
+returns table (id uuid, facts json, rendered text, document jsonb)
+language plpgsql as $$
+declare
+  room bigint := least(max_bytes, 4 * 1024 * 1024);
+  member uuid;
+  is_first boolean := true;
+begin
+  if digest is null then
+    return query select * from pgbell.read_rows_of(on_channel, ids, max_bytes, present);
+  end if;
+  -- A digest's rows are read one by one, so that it stops where the message is full.
+  foreach member in array case when digest is null then '{}' else pgbell.digest_rows(digest) end loop
+    select ids[1], r.facts, r.rendered, r.document into id, facts, rendered, document from pgbell.read_rows_of(on_channel, array[member], max_bytes, present) r;
+    continue when not found;
+    room := room - coalesce(octet_length(rendered), 0);
+    exit when room < 0 and not is_first;
+    is_first := false;
+    return next;
+  end loop;
+  return query select f.*, null, null::jsonb from pgbell.read_facts_of(on_channel, ids, max_bytes, present) f;
+end $$;
+
+-- `read_entries` for a batch, and a last entry without an id that holds what the batch shares. If reading several fails,
+-- each is read alone. After 250 ms it leaves out the remaining deliveries.
 create or replace function pgbell.read_deliveries(on_channel text, ids uuid[], max_bytes integer, max_age interval)
 returns table (id uuid, facts json, rendered text, document jsonb)
 language plpgsql set lock_timeout = '100ms' set enable_seqscan = off set jit = off set plan_cache_mode = force_generic_plan as $$
 #variable_conflict use_variable
 declare
-  max_digest_rows constant integer := 500;
-  max_digest_bytes constant integer := least(max_bytes, 4 * 1024 * 1024);
-  max_addresses constant integer := 100;
   present constant timestamptz := pgbell.clock();
   deadline constant timestamptz := clock_timestamp() + interval '250 ms';
-  types text[] := '{}';
-  rules pgbell.rules[] := '{}';
-  claimed record;
+  types text[];
+  tenants text[];
+  singles uuid[];
+  alone uuid[];
   delivery pgbell.deliveries;
-  members pgbell.deliveries[];
-  member pgbell.deliveries;
-  rule pgbell.rules;
-  stored record;
-  row_facts record;
-  own_options jsonb;
-  loaded uuid[];
-  bytes bigint;
-  has_own_digest boolean;
-  digests_after timestamptz;
 begin
   -- A wait for a whole table, as during the app's migration, is no delivery's fault, and must cost none an attempt.
-  lock table @notifications@, pgbell.rules, pgbell.preferences, pgbell.routes, pgbell.templates in access share mode;
-  for claimed in
-    select one.* from unnest(ids) given (id), lateral (
-      select d as delivery, (
-        select r from pgbell.recipients r where r.notifiable_id = d.notifiable_id and r.notifiable_type = d.notifiable_type
-      ) as recipient
-      from pgbell.deliveries d where d.id = given.id offset 0
-    ) one
-  loop
-    delivery := claimed.delivery;
-    id := delivery.id;
-    loaded := '{}';
-    bytes := 0;
-    has_own_digest := false;
+  lock table @notifications@, pgbell.rules, pgbell.preferences, pgbell.recipients, pgbell.routes, pgbell.templates in access share mode;
+  select array_agg(distinct d.type), array_agg(distinct d.tenant), array_agg(d.id) filter (where d.digest_key is null),
+    array_agg(d.id) filter (where d.digest_key is not null)
+  into types, tenants, singles, alone from pgbell.deliveries d where d.id = any (ids);
+  begin
+    return query select * from pgbell.read_entries(on_channel, singles, null, max_bytes, present) where singles is not null;
+  exception when others then
+    alone := singles || alone;
+  end;
+  foreach id in array coalesce(alone, '{}') loop
+    select * into delivery from pgbell.deliveries d where d.id = id;
     begin
-      members := array[delivery];
-      if delivery.digest_key is not null then
-        members := array(
-          select d from pgbell.deliveries d where d.digest_id = coalesce(delivery.sibling_of, delivery.id) order by d.due_at, d.id limit max_digest_rows
-        );
-      end if;
-      foreach member in array members loop
-        if member.type <> all (types) then
-          rules := rules || pgbell.rule_for(member.type, on_channel);
-          types := types || member.type;
-        end if;
-        rule := rules[array_position(types, member.type)];
-        stored := pgbell.read_message_row(member, max_bytes);
-        document := stored.document;
-        rendered := case when stored.problem is null then stored.rendered end;
-        bytes := bytes + coalesce(octet_length(rendered), 0);
-        exit when bytes > max_digest_bytes and loaded <> '{}';
-        own_options := nullif(document #> array['_delivery', on_channel], 'null');
-        if own_options is not null then
-          stored.problem := coalesce(stored.problem, pgbell.transfer_problem(own_options, max_bytes));
-        end if;
-
-        select member.id, member.lease, member.failures, left(member.type, 2049) as type,
-          case
-            when document is null and stored.problem is null then 'deleted'
-            when member.payload is null and stored.problem is null and (document ->> 'notifiable_id', document ->> 'notifiable_type')
-              is distinct from (member.notifiable_id, member.notifiable_type) then 'reassigned'
-            when (document ->> 'expires_at')::timestamptz <= present then 'expired'
-            when member.payload ->> '@batch_id@' is not null
-              and not exists (select from pgbell.batches b where b.id = (member.payload ->> '@batch_id@')::bigint) then 'retracted'
-          end as gone,
-          stored.problem, pgbell.scheduled_for(deliver_at, present) is not null as "isHidden", pgbell.is_muted_row(deliver_at) as "isMuted",
-          document -> 'via' = 'null' and member.fallback_of is null as "isByDefault",
-          document ->> 'read_at' is not null as "isRead", coalesce(document ->> 'seen_at', document ->> 'archived_at') is not null as "isSeen",
-          wish.wanted as "isWanted", wish.chosen as "isChosen", wish.digest as "digestChoice",
-          case when stored.problem is null then own_options end as options,
-          pgbell.to_ms(member.due_at + rule.delay) as "delayEnd", pgbell.to_ms(member.due_at + rule.delay + rule.digest) as "digestEnd",
-          rule.by_default as "sentByDefault", rule.locked as "isLocked", rule.skip_if as "skipIf", rule.quiet_hours as "keepsQuietHours",
-          rule.fallback is not null as "hasFallback",
-          case when rule.digest is not null then pgbell.rule_scope(rule, 'digest') end as "digestKey",
-          case when rule.cap is not null then json_build_object('key', pgbell.rule_scope(rule, 'cap'), 'limit', rule.cap, 'window', rule.cap_window) end as cap
-        into row_facts
-        from cast(document ->> 'deliver_at' as timestamptz) deliver_at, pgbell.wish_of(rule, member.notifiable_type, member.notifiable_id) wish;
-
-        if row_facts."isMuted" then
-          rendered := replace(rendered, (document -> 'deliver_at')::text, 'null');
-          document := document || '{"deliver_at": null}';
-        end if;
-        -- Hooks are not asked about a row that cannot get as far as their step.
-        if coalesce(row_facts.gone, row_facts.problem) is not null or row_facts."isHidden" or (member.notifiable_id is not null
-          and (not row_facts."isWanted" or (member.id = id and member.routed_at is null and member.due_at + rule.delay > present))) then
-          document := null;
-        end if;
-        facts := to_json(row_facts);
-        if getdatabaseencoding() <> 'UTF8' then
-          facts := pgbell.printable(facts::text);
-        end if;
-        loaded := loaded || member.id;
-        has_own_digest := has_own_digest or row_facts."digestChoice" in ('daily', 'weekly');
-        return next;
-      end loop;
-
-      -- A digest that is looked at again a little late still keeps the time that has just passed.
-      digests_after := case when delivery.digest_key is null then delivery.due_at + rule.delay else present - interval '10 minutes' end;
-      select to_json(f) into facts from (
-        select delivery.attempts, delivery.failures, delivery.address, delivery.digest_key as "digestKey",
-          delivery.routed_at is not null as "isRouted", delivery.sibling_of is not null as "isSibling",
-          cardinality(loaded) < cardinality(members) as "isCutShort",
-          delivery.history -> -1 ->> 'outcome' as "lastOutcome", pgbell.to_ms((delivery.history -> -1 ->> 'at')::timestamptz) as "lastAttemptAt",
-          pgbell.to_ms(delivery.silent_since) as "silentSince",
-          case when delivery.notifiable_id is not null then json_build_object('type', delivery.notifiable_type, 'id', delivery.notifiable_id) end as recipient,
-          case when p.notifiable_id is not null then json_build_object('name', p.name, 'data', p.data, 'timezone', p.timezone)::text end as profile,
-          p.locale, case when p.quiet_from is not null then pgbell.to_ms(pgbell.quiet_until(claimed.recipient, present)) end as "quietUntil",
-          case when has_own_digest then pgbell.next_digest_times(claimed.recipient, digests_after) end as "nextDigests",
-          case when p.timezone is null and (has_own_digest or p.quiet_from is not null)
-            then json_build_object('digestsAfter', pgbell.to_ms(digests_after)) end as zoneless,
-          array(
-            select pgbell.route_for_node(r.address, r.options, max_bytes) || case
-              when r.disabled_at is not null then '{"isDisabled": true}'
-              when r.scope <> 'null' then jsonb_build_object('mayGet', pgbell.within_wall(r.notifiable_type, r.notifiable_id, r.scope, loaded))
-              else '{}' end
-            from (
-              select * from pgbell.routes r
-              where r.notifiable_id = delivery.notifiable_id and r.notifiable_type = delivery.notifiable_type and r.channel || '' = on_channel
-              order by r.disabled_at is not null, r.address limit 2 * max_addresses
-            ) r
-          ) as routes,
-          case when delivery.routed_at is not null then array(
-            select d.address from pgbell.deliveries d
-            where (d.id = delivery.sibling_of or d.sibling_of = coalesce(delivery.sibling_of, delivery.id)) and d.id <> delivery.id
-          ) end as "siblingAddresses"
-        from (select (claimed.recipient).*) p
-      ) f;
-      if getdatabaseencoding() <> 'UTF8' and not pgbell.is_printable(facts::text) then
-        facts := '{"problem": "unprintable"}';
-      elsif octet_length(facts::text) > 2 * max_bytes then
-        facts := '{"problem": "too_large"}';
-      end if;
+      return query select * from pgbell.read_entries(on_channel, array[id],
+        case when delivery.digest_key is not null then coalesce(delivery.sibling_of, id) end, max_bytes, present);
+      types := types || array(select distinct d.type from pgbell.deliveries d where d.digest_id = coalesce(delivery.sibling_of, id));
     exception when others then
       facts := json_build_object('failures', delivery.failures, 'error', pgbell.printable(left(sqlerrm, 450)));
+      return next;
     end;
-    rendered := null;
-    document := null;
-    return next;
     exit when clock_timestamp() > deadline;
   end loop;
 
@@ -258,6 +278,7 @@ begin
     ), present) - max_age),
     'hasObstacles', exists (select from pgbell.pauses p where p.channel = on_channel and p.scope <> 'rate')
       or exists (select from pgbell.blocks b where b.channel = on_channel),
+    'tenants', (select json_object_agg(t.id, to_json(t)::text) from pgbell.tenants t where t.id = any (tenants) and pgbell.is_printable(t::text)),
     'definedTypes', array(select d.type from pgbell.definitions d where d.type = any (types)),
     'templates', array(
       select pgbell.template_for_node(t) from pgbell.templates t

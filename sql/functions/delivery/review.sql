@@ -7,7 +7,7 @@ language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
 declare
   max_signals constant integer := 100;
   signalled constant integer := coalesce(nullif(current_setting('pgbell.reviews', true), ''), '0');
-  keys constant text[] := '{notifiable_type,notifiable_id,type,channel}';
+  keys constant text[] := '{notifiable_type,notifiable_id,type,channel,tenant}';
   before constant jsonb := case when tg_op in ('UPDATE', 'DELETE') then to_jsonb(old) end;
   after constant jsonb := case when tg_op in ('UPDATE', 'INSERT') then to_jsonb(new) end;
 begin
@@ -17,8 +17,8 @@ begin
   )) then
     return null;
   end if;
-  insert into pgbell.delivery_signals (kind, notifiable_type, notifiable_id, subject)
-  select distinct 'review', changed ->> 'notifiable_type', changed ->> 'notifiable_id', nullif(changed ->> 'type', '*')
+  insert into pgbell.delivery_signals (kind, notifiable_type, notifiable_id, subject, tenant)
+  select distinct 'review', changed ->> 'notifiable_type', changed ->> 'notifiable_id', nullif(changed ->> 'type', '*'), nullif(changed ->> 'tenant', '*')
   from unnest(case when tg_level = 'ROW' and signalled < max_signals
     then array_remove(array[before, after], null) else array['{}'::jsonb] end) changed;
   perform set_config('pgbell.reviews', (signalled + 1)::text, true);
@@ -52,13 +52,14 @@ declare
   );
 begin
   update pgbell.deliveries d
-  set priority = pgbell.priority_of(d.type, d.channel),
+  set priority = pgbell.priority_of(d.type, d.channel, d.tenant),
     recheck = d.recheck or d.state = 'sending' or (d.reason is not distinct from 'collecting' and d.run_at > present),
     run_at = case when d.reason in ('delayed', 'quiet_hours', 'collecting') then least(d.run_at, present) else d.run_at end
   where d.id = any (ids) and d.finished_at is null and (d.type = coalesce(signal.subject, d.type) or d.digest_key is not null)
-    and (d.state = 'sending' or d.reason in ('delayed', 'quiet_hours', 'collecting') or d.priority <> pgbell.priority_of(d.type, d.channel));
+    and (signal.tenant is null or d.tenant = signal.tenant)
+    and (d.state = 'sending' or d.reason in ('delayed', 'quiet_hours', 'collecting') or d.priority <> pgbell.priority_of(d.type, d.channel, d.tenant));
   if cardinality(ids) = max_rows then
-    insert into pgbell.delivery_signals (kind, id, notifiable_type, notifiable_id, subject)
-    values ('review', ids[max_rows], signal.notifiable_type, signal.notifiable_id, signal.subject);
+    insert into pgbell.delivery_signals (kind, id, notifiable_type, notifiable_id, subject, tenant)
+    values ('review', ids[max_rows], signal.notifiable_type, signal.notifiable_id, signal.subject, signal.tenant);
   end if;
 end $$;

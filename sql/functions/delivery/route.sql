@@ -1,4 +1,4 @@
--- What nodes must agree on about one recipient: which digest a row joins, which rows a digest holds when it closes, and
+-- What nodes must agree on about one recipient in one tenant: which digest a row joins, which rows a digest holds when it closes, and
 -- whether a message has a place under a cap. Each function answers the ids that it has dealt with.
 
 -- Nodes take turns at one recipient's digests and caps. They lock recipients in one order, and so cannot deadlock.
@@ -10,8 +10,8 @@ $$;
 -- A digest is a delivery of its own, like the one `beside` which it is started. It takes rows until it is routed.
 create or replace function pgbell.start_digest(beside pgbell.deliveries, key text, closes_at timestamptz) returns uuid
 language sql as $$
-  insert into pgbell.deliveries (notifiable_type, notifiable_id, type, channel, priority, digest_key, reason, due_at, run_at)
-  values (beside.notifiable_type, beside.notifiable_id, beside.type, beside.channel, beside.priority, key, 'collecting',
+  insert into pgbell.deliveries (notifiable_type, notifiable_id, type, tenant, channel, priority, digest_key, reason, due_at, run_at)
+  values (beside.notifiable_type, beside.notifiable_id, beside.type, beside.tenant, beside.channel, beside.priority, key, 'collecting',
     pgbell.clock(), greatest(closes_at, pgbell.clock()))
   returning id
 $$;
@@ -30,18 +30,18 @@ begin
       select one.*, g.*
       from json_to_recordset(gatherings) g (id uuid, lease integer, key text, "closesAt" double precision, "keepsQuietHours" boolean)
       cross join lateral (
-        select d as delivery, d.notifiable_id, d.notifiable_type from pgbell.deliveries d
+        select d as delivery, d.notifiable_id, d.notifiable_type, d.tenant from pgbell.deliveries d
         where d.id = g.id and d.lease = g.lease and d.finished_at is null and not d.recheck for no key update
       ) one
     )
     select (array_agg(h.delivery))[1] as first, array_agg(h.id) as ids, h.key, h."keepsQuietHours", min(h."closesAt") as closes_at
-    from held h group by h.notifiable_id, h.notifiable_type, h.key, h."keepsQuietHours" order by h.notifiable_id, h.notifiable_type, closes_at
+    from held h group by h.notifiable_id, h.notifiable_type, h.tenant, h.key, h."keepsQuietHours" order by h.notifiable_id, h.notifiable_type, closes_at
   loop
     perform pgbell.lock_recipient((part.first).channel, (part.first).notifiable_type, (part.first).notifiable_id);
     select d.id into digest from pgbell.deliveries d
     where d.notifiable_id = (part.first).notifiable_id and d.digest_key is not null and d.routed_at is null and d.finished_at is null
       and (d.notifiable_type, d.channel || '', d.digest_key) = ((part.first).notifiable_type, (part.first).channel, part.key)
-      and (d.reason is distinct from 'quiet_hours' or part."keepsQuietHours")
+      and d.tenant is not distinct from (part.first).tenant and (d.reason is distinct from 'quiet_hours' or part."keepsQuietHours")
     order by d.reason is distinct from 'quiet_hours' limit 1 for no key update;
     digest := coalesce(digest, pgbell.start_digest(part.first, part.key, to_timestamp(part.closes_at / 1000)));
     update pgbell.deliveries d
@@ -107,6 +107,7 @@ begin
       where d.notifiable_id = delivery.notifiable_id and d.cap_key = given.cap ->> 'key'
         and d.routed_at > (select pgbell.clock() - (given.cap ->> 'window')::interval)
         and d.notifiable_type = delivery.notifiable_type and d.channel || '' = delivery.channel and d.state || '' in ('queued', 'sending', 'sent')
+        and d.tenant is not distinct from delivery.tenant
     ));
     if routed then
       update pgbell.deliveries d set address = given.addresses[1], cap_key = given.cap ->> 'key', routed_at = pgbell.clock()
@@ -114,10 +115,10 @@ begin
     end if;
     if routed and cardinality(given.addresses) > 1 then
       insert into pgbell.deliveries (
-        notification_id, notifiable_type, notifiable_id, type, channel, priority, address, payload, sibling_of, fallback_of,
+        notification_id, notifiable_type, notifiable_id, type, tenant, channel, priority, address, payload, sibling_of, fallback_of,
         digest_key, cap_key, created_at, due_at, run_at, routed_at
       )
-      select delivery.notification_id, delivery.notifiable_type, delivery.notifiable_id, delivery.type, delivery.channel, delivery.priority,
+      select delivery.notification_id, delivery.notifiable_type, delivery.notifiable_id, delivery.type, delivery.tenant, delivery.channel, delivery.priority,
         unnest(given.addresses[2:]), delivery.payload, delivery.id, delivery.fallback_of, delivery.digest_key, delivery.cap_key,
         delivery.created_at, delivery.due_at, delivery.routed_at, delivery.routed_at;
     end if;

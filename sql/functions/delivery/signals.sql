@@ -24,15 +24,15 @@ begin
   if signal.failures < 5 and exists (select from unnest(unsent) d where d.state = 'sending') then
     return false;
   end if;
-  select n.notifiable_type::text, n.notifiable_id::text, coalesce(n.type::text, '') as type, n.via,
+  select n.notifiable_type::text, n.notifiable_id::text, coalesce(n.type::text, '') as type, pgbell.tenant_of(n.*) as tenant, n.via,
     pgbell.scheduled_for(n.deliver_at, present) as scheduled_for into stored
   from @notifications@ n where n.id = signal.id;
   is_stored := found;
-  channels := array(select c.channel from pgbell.side_channels(coalesce(stored.via, pgbell.default_channels(stored.type))) c where is_stored);
+  channels := array(select c.channel from pgbell.side_channels(coalesce(stored.via, pgbell.channels_by_default(stored.type, stored.tenant))) c where is_stored);
 
   foreach delivery in array unsent loop
     continue when delivery.state = 'sending';
-    delivery.priority := pgbell.priority_of(delivery.type, delivery.channel);
+    delivery.priority := pgbell.priority_of(delivery.type, delivery.channel, delivery.tenant);
     if not is_stored and (delivery.payload is null or signal.kind = 'deleted') then
       select 'cancelled', 'deleted', 'The notification was deleted, or expired.' into delivery.state, delivery.reason, delivery.detail;
     elsif delivery.state = 'scheduled' and stored.scheduled_for is not null then
@@ -58,8 +58,9 @@ begin
   end loop;
 
   if is_first_showing or signal.kind = 'surfaced' then
-    insert into pgbell.deliveries (notification_id, notifiable_type, notifiable_id, type, channel, priority, due_at, run_at)
-    select signal.id, stored.notifiable_type, stored.notifiable_id, stored.type, c.channel, pgbell.priority_of(stored.type, c.channel), signal.at, signal.at
+    insert into pgbell.deliveries (notification_id, notifiable_type, notifiable_id, type, tenant, channel, priority, due_at, run_at)
+    select signal.id, stored.notifiable_type, stored.notifiable_id, stored.type, stored.tenant, c.channel,
+      pgbell.priority_of(stored.type, c.channel, stored.tenant), signal.at, signal.at
     from unnest(channels) c (channel)
     where c.channel <> all (waiting)
       and (signal.kind = 'surfaced' or c.channel not in (select d.channel from pgbell.deliveries d where d.notification_id = signal.id));
@@ -87,14 +88,14 @@ begin
   for source in
     select * from pgbell.deliveries d where (d.id = first_id or d.digest_id = first_id) and d.digest_key is null and d.notifiable_id is not null
   loop
-    fallback := case when is_undelivered then left((pgbell.rule_for(source.type, source.channel)).fallback, 64) end;
+    fallback := case when is_undelivered then left((pgbell.rule_of(source.type, source.channel, source.tenant)).fallback, 64) end;
     if fallback is not null and not exists (
       select from pgbell.deliveries d
       where d.notification_id = source.notification_id and d.channel || '' = fallback and d.created_at >= source.created_at
     ) then
-      insert into pgbell.deliveries (notification_id, notifiable_type, notifiable_id, type, channel, priority, payload, fallback_of, created_at, due_at, run_at)
-      values (source.notification_id, source.notifiable_type, source.notifiable_id, source.type, fallback, pgbell.priority_of(source.type, fallback),
-        source.payload, source.id, source.created_at, pgbell.clock(), pgbell.clock());
+      insert into pgbell.deliveries (notification_id, notifiable_type, notifiable_id, type, tenant, channel, priority, payload, fallback_of, created_at, due_at, run_at)
+      values (source.notification_id, source.notifiable_type, source.notifiable_id, source.type, source.tenant, fallback,
+        pgbell.priority_of(source.type, fallback, source.tenant), source.payload, source.id, source.created_at, pgbell.clock(), pgbell.clock());
     end if;
     perform pgbell.drop_muted_row(source.notification_id);
   end loop;

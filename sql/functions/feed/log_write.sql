@@ -73,7 +73,8 @@ begin
 
   perform pgbell.queue_inserted(jsonb_agg(to_jsonb(r)))
   from (
-    select n.id, n.notifiable_type, n.notifiable_id::text, n.type, n.via, n.deliver_at, row_number() over () / 5000 as chunk
+    select n.id, n.notifiable_type, n.notifiable_id::text, n.type, n.via, n.deliver_at, row_number() over () / 5000 as chunk,
+      case when pgbell.tenant_column() is not null then pgbell.tenant_of(row(n.*)::@notifications@) end as tenant
     from new_rows n where pgbell.may_have_side_channels(n.via, any_default_rule)
   ) r
   group by r.chunk;

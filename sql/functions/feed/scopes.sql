@@ -100,7 +100,7 @@ create or replace function pgbell.mute_setting(setting jsonb) returns jsonb
 language sql immutable as $$
   select jsonb_build_array(
     coalesce(setting ->> 'notifiable_type', '*'), coalesce(setting ->> 'notifiable_id', '*'),
-    setting -> 'type', setting -> 'channel', setting -> 'enabled', setting -> 'locked')
+    setting -> 'type', setting -> 'channel', setting -> 'tenant', setting -> 'enabled', setting -> 'locked')
   where setting ->> 'channel' in ('inbox', '*') and coalesce(setting ->> 'enabled', setting ->> 'locked') is not null
 $$;
 

@@ -4,7 +4,7 @@
 --   scope   filters that the reader has chosen
 --   muted   "hide" leaves out the types that the recipient does not want in the inbox
 
--- The condition for the types that `wants` accepts in the inbox; null if it accepts all.
+-- The condition for the rows whose type `wants` accepts in the inbox; null if it accepts all.
 create or replace function pgbell.unmuted_condition(recipient_type text, given_id text) returns text
 language plpgsql stable as $$
 #variable_conflict use_variable
@@ -12,6 +12,7 @@ declare
   recipient_id constant text := coalesce(pgbell.to_id(given_id)::text, given_id);
   wants_others boolean;
   exceptions text[];
+  for_all text;
 begin
   if not exists (
     select from pgbell.preferences p
@@ -25,15 +26,23 @@ begin
   exceptions := array(
     select named.type from (
       select p.type from pgbell.preferences p
-      where p.notifiable_id = recipient_id and p.notifiable_type = recipient_type and p.channel in ('inbox', '*')
-      union select r.type from pgbell.rules r where r.channel in ('inbox', '*') and (r.enabled is not null or r.locked is not null)
+      where p.notifiable_id = recipient_id and p.notifiable_type = recipient_type and p.channel in ('inbox', '*') and p.tenant = '*'
+      union select r.type from pgbell.rules r where r.channel in ('inbox', '*') and r.tenant = '*' and (r.enabled is not null or r.locked is not null)
     ) named
     where pgbell.wants(recipient_id, named.type, 'inbox', recipient_type) <> wants_others order by 1
   );
-  return case
+  for_all := case
     when cardinality(exceptions) > 0 then case when wants_others then 'not ' else '' end || pgbell.is_among('n.type::text', exceptions)
     when not wants_others then 'false'
   end;
+  -- Only the rows for which a tenant has a rule or a choice of its own are asked about one by one.
+  return case when pgbell.tenant_column() is null then for_all else format($sql$case when exists (
+      select from pgbell.preferences p
+      where p.notifiable_id = %1$L and p.tenant = pgbell.tenant_of(n.*) and p.type in (n.type::text collate "default", '*') and p.channel in ('inbox', '*')
+      union all
+      select from pgbell.rules r where r.type in (n.type::text collate "default", '*') and r.channel in ('inbox', '*') and r.tenant = pgbell.tenant_of(n.*)
+    ) then pgbell.wants(%1$L::text, n.type::text, 'inbox', %2$L, jsonb_build_object('tenant', pgbell.tenant_of(n.*))) else %3$s end$sql$,
+    recipient_id, recipient_type, coalesce(for_all, 'true')) end;
 end $$;
 
 -- A scope as a condition on the alias n; exactly 'true' if it narrows nothing. What it cannot compile, it refuses.

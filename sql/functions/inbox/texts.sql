@@ -28,8 +28,11 @@ begin
 end $$;
 
 -- The inbox's templates for these types, and the profile of each of the recipients [[type, id], ...] in their order.
-create or replace function pgbell.read_text_sources(types jsonb, recipients jsonb, out templates jsonb, out profiles jsonb)
-language sql stable security definer set search_path = pg_catalog, pg_temp set jit = off as $$
+-- `tenants` has, for each of these rows that has one, its tenant's id and row of pgbell.tenants.
+create or replace function pgbell.read_text_sources(
+  types jsonb, recipients jsonb, row_ids jsonb, out templates jsonb, out profiles jsonb, out tenants jsonb
+)
+language sql stable security definer set search_path = pg_catalog, pg_temp set row_security = off set jit = off as $$
   select (
     select coalesce(jsonb_agg(pgbell.template_for_node(t)), '[]') from pgbell.templates t
     where t.channel = 'inbox' and (t.type = '*' or types ? t.type)
@@ -43,5 +46,12 @@ language sql stable security definer set search_path = pg_catalog, pg_temp set j
         and r.notifiable_id = coalesce(pgbell.to_id(wanted.recipient ->> 1)::text, wanted.recipient ->> 1)
       limit 1
     ) stored on true
+  ), (
+    select jsonb_object_agg(r.id, jsonb_build_array(r.tenant, (select to_json(t)::text from pgbell.tenants t where t.id = r.tenant)))
+    from (
+      select n.id, pgbell.tenant_of(n.*) as tenant from @notifications@ n
+      where pgbell.tenant_column() is not null and n.id = any (array(select jsonb_array_elements_text($3)::uuid))
+    ) r
+    where r.tenant is not null and pgbell.is_printable(r.tenant)
   )
 $$;

@@ -61,12 +61,20 @@ language sql immutable as $$
 $$;
 
 -- A query that gives these columns for each element of $1 (jsonb[]) laid over $2 (jsonb). A column that a row leaves
--- out takes its default, as does a null where the column allows none.
+-- out takes its default, as does a null where the column allows none. Its dedupe_key has the tenant in it.
 create or replace function pgbell.typed_rows_sql(names text[]) returns text
 language plpgsql stable as $$
+declare
+  has_tenant_key constant boolean := pgbell.tenant_column() is not null and 'dedupe_key' = any (names);
+  tenant record;
+  typed text;
+  listed text;
 begin
-  return (
-    select format(
+  select null::text as expression, '{}'::text[] as inputs into tenant;
+  if has_tenant_key then
+    tenant := pgbell.tenant_sql();
+  end if;
+  select format(
       'select s.n as pgbell_position, %s
       from (select $2 || u.own as doc, u.n from unnest($1) with ordinality u (own, n) offset 0) s
       cross join jsonb_to_record(s.doc) r (%s)',
@@ -75,9 +83,11 @@ begin
         c.name, case when not c.is_required then format(' or s.doc ? %L', c.name) end, c.fallback, c.read_as
       ), ', '),
       string_agg(format('%I %s', c.name, c.read_as), ', ')
-    )
-    from pgbell.writable_columns() c where c.name = any (names)
-  );
+    ), string_agg(quote_ident(c.name), ', ') filter (where c.name <> 'dedupe_key')
+  into typed, listed
+  from pgbell.writable_columns() c where c.name = any (names || tenant.inputs);
+  return case when not has_tenant_key then typed
+    else format('select pgbell_position, %s, pgbell.tenant_key(dedupe_key, (%s)::text) as dedupe_key from (%s) typed', listed, tenant.expression, typed) end;
 end $$;
 
 create or replace function pgbell.quote_names(names text[]) returns text

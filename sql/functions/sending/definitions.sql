@@ -16,11 +16,11 @@ begin
   where not (d.actions @> excluded.actions and (only_missing or d.actions <@ excluded.actions));
 
   for given in select jsonb_array_elements(rules) loop
-    rule := jsonb_populate_record(null::pgbell.rules, given || '{"from_code": true}');
-    select * into stored from pgbell.rules r where (r.type, r.channel) = (rule.type, rule.channel);
+    rule := jsonb_populate_record(null::pgbell.rules, given || '{"from_code": true, "tenant": "*"}');
+    select * into stored from pgbell.rules r where (r.type, r.channel, r.tenant) = (rule.type, rule.channel, '*');
     -- A write makes nodes look at waiting deliveries again, so an unchanged rule is left alone.
     continue when stored is not distinct from rule;
-    delete from pgbell.rules r where (r.type, r.channel) = (rule.type, rule.channel) and not only_missing;
+    delete from pgbell.rules r where (r.type, r.channel, r.tenant) = (rule.type, rule.channel, '*') and not only_missing;
     insert into pgbell.rules select rule.* on conflict do nothing;
   end loop;
 

@@ -35,13 +35,13 @@ $$;
 
 -- Writes `draft` once with each of `variants` laid over it, in one statement. The variants have the same keys, and name
 -- the recipients. Where the recipient has a row with that dedupe_key, the row takes the given columns, and `on_repeat`
--- tells the rest:
+-- tells the rest, beside the sender's `options` for a group:
 --   loud          it comes back on top, unread
 --   quiet         it keeps its place, its marks and the action taken
 --   if_changed    as loud, but only if a column would change
 --   muted         as quiet, and a row that is not a muted one stays where it is; `repeated` then has the ids
-create or replace function pgbell.write_draft(
-  draft jsonb, variants jsonb[], on_repeat text, grouped boolean default false, out written bigint, out id uuid, out repeated uuid[]
+create or replace function pgbell.store_draft(
+  draft jsonb, variants jsonb[], on_repeat text, options jsonb default '{}', out written bigint, out id uuid, out repeated uuid[]
 )
 language plpgsql set search_path = @user_search_path@ set timezone = @time_zone@ set jit = off as $$
 declare
@@ -65,11 +65,9 @@ declare
   upsert text;
 begin
   if first_row ->> 'dedupe_key' is not null then
-    if grouped then
-      new_data := format('pgbell.add_to_group(@data@, %s, greatest(n.read_at, n.archived_at), %L)', new_data, is_quiet);
-    end if;
-    if is_quiet then
-      new_data := format('pgbell.with_action_taken(@data@, %s)', new_data);
+    if is_quiet or options -> 'group' = 'true' then
+      new_data := format('pgbell.repeated_data(@data@, %s, greatest(n.read_at, n.archived_at), %L)', new_data,
+        options - 'except' || jsonb_build_object('quiet', is_quiet));
     end if;
     -- An expiry that has passed, but was not acted on yet, must not take the news along.
     assignments := '{"updated_at": "now()", "expires_at": "case when n.expires_at > now() then n.expires_at end"}'

@@ -10,25 +10,56 @@ language sql immutable as $$
   end
 $$;
 
-create or replace function pgbell.as_group_draft(draft jsonb) returns jsonb
+-- A call's data as it is stored, by the call's options, which are checked here. `topic` is that of publish().
+create or replace function pgbell.data_to_send(data jsonb, dedupe_key text, options jsonb, topic text) returns jsonb
 language plpgsql stable as $$
+declare
+  max_items constant integer := 20;
+  is_group constant boolean := coalesce(options -> 'group' = 'true', false);
 begin
-  if draft ->> 'dedupe_key' is null then
-    perform pgbell.fail(400, 'dedupe_key_missing', 'A group needs a dedupe_key.',
-      'Pass the key that its calls share, such as dedupe_key => ''post:7''.');
-  elsif jsonb_typeof(draft -> 'data') <> 'object' then
-    perform pgbell.fail(400, 'value_invalid', 'The data of a group is not a JSON object.',
-      'Write it as {"actor": {"id": 7, "name": "Ada"}}.');
-  elsif octet_length(draft #>> '{data,actor}') > 16 * 1024 then
-    perform pgbell.fail(400, 'value_invalid', 'data.actor is larger than 16 KiB.',
-      'Keep to its id, name and avatar, and give the avatar as a URL.');
+  if jsonb_typeof(options) <> 'object' or options - '{quiet,group,items,except,thread}'::text[] <> '{}'
+    or jsonb_typeof(options -> 'quiet') <> 'boolean' or jsonb_typeof(options -> 'group') <> 'boolean' then
+    perform pgbell.fail(400, 'options_invalid', format('The options %s are not known.', left(options::text, 100)),
+      'The options are quiet and group, which are true or false, items, except and thread. Values for the row go in columns.');
+  elsif options ? 'items' and not (is_group and options @@ 'strict $.items >= 1 && $.items == $.items.floor()' and options -> 'items' <= to_jsonb(max_items)) is true then
+    perform pgbell.fail(400, 'options_invalid', 'items is not a whole number from 1 to 20, or the call is no group.', 'Write {"group": true, "items": 5}.');
+  elsif options ? 'except' and (jsonb_typeof(options -> 'except') <> 'array' or options #> '{except,10000}' is not null
+    or options @? 'strict $.except[*] ? (@.type() != "string" && @.type() != "number")') then
+    perform pgbell.fail(400, 'options_invalid', 'except is not a list of up to 10,000 ids.', 'Write {"except": [7, 9]}.');
+  elsif options ? 'thread' and (topic is null or jsonb_typeof(options -> 'thread') <> 'string' or length(options ->> 'thread') not between 1 and 255) then
+    perform pgbell.fail(400, 'options_invalid', 'thread is not a label of 1 to 255 characters, or the call has no topic.',
+      'Give publish() {"thread": "ENG-12"}. Elsewhere, set data.thread to {"topic": "issue:12", "label": "ENG-12"}.');
+  elsif is_group and dedupe_key is null then
+    perform pgbell.fail(400, 'dedupe_key_missing', 'A group needs a dedupe_key.', 'Pass the key that its calls share, such as dedupe_key => ''post:7''.');
+  elsif (is_group or options ? 'thread') and jsonb_typeof(data) <> 'object' then
+    perform pgbell.fail(400, 'value_invalid', 'The data of a group or a thread is not a JSON object.', 'Write it as {"actor": {"id": 7, "name": "Ada"}}.');
+  elsif is_group and octet_length(data ->> 'actor') > 16 * 1024 then
+    perform pgbell.fail(400, 'value_invalid', 'data.actor is larger than 16 KiB.', 'Keep to its id, name and avatar, and give the avatar as a URL.');
+  elsif options ? 'items' and pg_column_size(data) > 64 * 1024 then
+    perform pgbell.fail(400, 'value_invalid', 'The data of a group with items is larger than 64 KiB.', 'Keep an excerpt in it, and link to the rest.');
   end if;
-  return jsonb_set(draft, '{data}', pgbell.group_of_one(draft -> 'data'));
+  if is_group then
+    data := pgbell.group_of_one(data) || case when options ? 'items' then jsonb_build_object('items', jsonb_build_array(data)) else '{}' end;
+  end if;
+  return case when options ? 'thread' then data || jsonb_build_object('thread', jsonb_build_object('topic', topic, 'label', options -> 'thread')) else data end;
+end $$;
+
+-- The data of a row after a repeat with these options.
+create or replace function pgbell.repeated_data(stored jsonb, given jsonb, marked_at timestamptz, options jsonb) returns jsonb
+language plpgsql stable as $$
+declare
+  is_quiet constant boolean := coalesce(options -> 'quiet' = 'true', false);
+begin
+  if options -> 'group' = 'true' then
+    given := pgbell.count_into_group(stored, given, marked_at, is_quiet, (options -> 'items')::integer);
+  end if;
+  return case when is_quiet then pgbell.with_action_taken(stored, given) else given end;
 end $$;
 
 -- The stored data with one more call, which `latest` holds as a group of one. `marked_at` is when the row was read or
 -- archived, if it is. A quiet call leaves that mark, and notes it in `counted_since` so that the next one counts on.
-create or replace function pgbell.add_to_group(stored jsonb, latest jsonb, marked_at timestamptz, quiet boolean) returns jsonb
+create or replace function pgbell.count_into_group(stored jsonb, latest jsonb, marked_at timestamptz, quiet boolean, max_items integer)
+returns jsonb
 language plpgsql stable as $$
 declare
   max_actors constant integer := 50;
@@ -48,6 +79,10 @@ begin
   select coalesce(jsonb_agg(a.actor order by a.place), '[]') into others
   from jsonb_array_elements(stored -> 'actors') with ordinality a (actor, place)
   where actor_id is null or coalesce(a.actor ->> 'id', a.actor #>> '{}') <> actor_id;
+  if max_items is not null and jsonb_typeof(stored -> 'items') = 'array' then
+    latest := jsonb_set(latest, '{items}',
+      jsonb_path_query_array((latest -> 'items') || (stored -> 'items'), '$[0 to $last]', jsonb_build_object('last', max_items - 1)));
+  end if;
   return latest || jsonb_build_object(
     'count', (stored -> 'count')::numeric + 1,
     'actors', jsonb_path_query_array((latest -> 'actors') || others, '$[0 to $last]', jsonb_build_object('last', max_actors - 1)),

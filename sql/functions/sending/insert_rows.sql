@@ -36,7 +36,7 @@ begin
     continue when exists (select from @notifications@ n where n.id = ids[place]);
     document := documents[place];
     -- A row that brings its own id must stay safe to retry, though that id is never stored.
-    upserted := pgbell.write_draft(document, '{"{}"}', case when document ->> 'id' is null then 'loud' else 'if_changed' end);
+    upserted := pgbell.store_draft(document, '{"{}"}', case when document ->> 'id' is null then 'loud' else 'if_changed' end);
     written := written + upserted.written;
     if upserted.id is null then
       execute format(

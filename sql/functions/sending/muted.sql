@@ -21,12 +21,12 @@ language sql stable as $$
   end
 $$;
 
--- `write_draft` for recipients who have muted the inbox. It writes only the rows that have a side channel.
-create or replace function pgbell.write_muted(draft jsonb, variants jsonb[], grouped boolean default false) returns void
+-- `store_draft` for recipients of one tenant who have muted the inbox. It writes only the rows that have a side channel.
+create or replace function pgbell.write_muted(draft jsonb, variants jsonb[], tenant text, options jsonb default '{}') returns void
 language plpgsql set timezone = @time_zone@ as $$
 declare
   present constant timestamptz := pgbell.clock();
-  defaults constant text[] := pgbell.default_channels(draft ->> 'type');
+  defaults constant text[] := pgbell.channels_by_default(draft ->> 'type', tenant);
   repeated uuid[];
 begin
   variants := array(
@@ -40,10 +40,10 @@ begin
   if variants = '{}' then
     return;
   end if;
-  repeated := (pgbell.write_draft(draft, variants, 'muted', grouped)).repeated;
+  repeated := (pgbell.store_draft(draft, variants, 'muted', options)).repeated;
   if repeated <> '{}' then
     insert into pgbell.delivery_signals (kind, id, at, rank)
-    select 'surfaced', unnest(repeated), greatest((draft ->> 'deliver_at')::timestamptz, present), pgbell.priority_of(draft ->> 'type');
+    select 'surfaced', unnest(repeated), greatest((draft ->> 'deliver_at')::timestamptz, present), pgbell.priority_of(draft ->> 'type', null, tenant);
     perform pgbell.wake_workers();
   end if;
 end $$;

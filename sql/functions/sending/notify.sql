@@ -1,53 +1,72 @@
-create or replace function pgbell.read_send_options(options jsonb, out on_repeat text, out grouped boolean)
-language plpgsql stable as $$
-begin
-  if jsonb_typeof(options) <> 'object' or exists (
-    select from jsonb_each(options) o where o.key not in ('quiet', 'group') or jsonb_typeof(o.value) <> 'boolean'
-  ) then
-    perform pgbell.fail(400, 'options_invalid', format('The options %s are not known.', left(options::text, 100)),
-      'The options are {"quiet": true} and {"group": true}. Values for the row go in columns.');
-  end if;
-  on_repeat := case when options -> 'quiet' = 'true' then 'quiet' else 'loud' end;
-  grouped := coalesce(options -> 'group' = 'true', false);
-end $$;
+-- notify() writes its row with statements whose plans are kept. `store_draft` builds and plans its SQL on each call, which
+-- suits many rows, but costs several times the INSERT of one.
 
--- notify() for any arguments and any table.
-create or replace function pgbell.notify_with_draft(recipient_type text, recipient_id text, draft jsonb, options jsonb) returns uuid
-language plpgsql set search_path = pg_catalog, pg_temp as $$
+-- What those statements must know of the table, or null if they cannot write it. It is declared IMMUTABLE to be answered
+-- once per plan; a plan that names the table as a regclass is made anew when the table, its indexes or its keys change.
+--   defaults    the columns whose default is a constant; `now` lists those where it is the time
+--   needed      the columns with any other default, which the call must then give
+--   plain       the user's columns whose values need no check
+--   keys        the foreign keys on the recipient
+create or replace function pgbell.facts_for_notify(relation regclass) returns jsonb
+language plpgsql immutable as $$
 declare
-  recipient constant jsonb := jsonb_build_object('notifiable_id', recipient_id, 'notifiable_type', recipient_type);
-  chosen constant record := pgbell.read_send_options(options);
+  standard constant text[] := '{id,notifiable_type,notifiable_id,type,data,read_at,seen_at,clicked_at,archived_at,deliver_at,surfaced_at,expires_at,dedupe_key,@batch_id@,via,created_at,updated_at}';
+  facts jsonb := '{"defaults": {}, "now": [], "needed": [], "plain": [], "keys": []}';
+  c record;
+  value jsonb;
 begin
-  perform pgbell.check_rows(array[draft || recipient], '{notifiable_id,notifiable_type,type}');
-  if chosen.grouped then
-    draft := pgbell.as_group_draft(draft);
+  if not pgbell.has_dedupe_index()
+    or exists (select from pg_attribute a where a.attrelid = relation and (a.attgenerated <> '' or a.attidentity <> ''))
+    or exists (select from pg_constraint k where k.conrelid = relation and k.contype = 'f' and k.condeferrable) then
+    return null;
   end if;
-  if pgbell.wants(recipient_id, draft ->> 'type', 'inbox', recipient_type) then
-    return (pgbell.write_draft(draft, array[recipient], chosen.on_repeat, chosen.grouped)).id;
-  end if;
-  -- A muted row is gone once its mail is sent, and each tick of a progress bar must not become another.
-  if chosen.on_repeat = 'loud' then
-    perform pgbell.write_muted(draft, array[recipient], chosen.grouped);
-  end if;
-  return null;
+  for c in select * from pgbell.writable_columns() loop
+    if c.name <> all (standard) and not c.needs_zone then
+      facts := jsonb_insert(facts, '{plain,0}', to_jsonb(c.name));
+    end if;
+    if c.fallback in ('now()', 'CURRENT_TIMESTAMP') then
+      facts := jsonb_insert(facts, '{now,0}', to_jsonb(c.name));
+    elsif c.fallback ~ '^(''([^'']|'''')*''(::[][:alnum:]_ ."()[]+)?|[0-9.]+|true|false)$' and c.read_as !~ '^json' or c.name = 'data' then
+      execute format('select to_jsonb((%s)::%s)', case c.name when 'data' then 'null' else c.fallback end, c.read_as) into value;
+      facts := jsonb_set(facts, array['defaults', c.name], coalesce(value, 'null'));
+    elsif c.fallback <> 'null' and not (c.name = 'id' and (c.fallback = 'gen_random_uuid()' or strpos(c.fallback, '4096000.0') > 0)) then
+      facts := jsonb_insert(facts, '{needed,0}', to_jsonb(c.name));
+    end if;
+  end loop;
+  return jsonb_set(facts, '{keys}', to_jsonb(array(
+    select k.conname from pg_constraint k join pg_attribute a on a.attrelid = k.conrelid and a.attnum = any (k.conkey)
+    where k.conrelid = relation and k.contype = 'f' and a.attname = 'notifiable_id'
+  )));
 end $$;
 
--- Whether the statements in notify() do to this table what `write_draft` would. It is declared IMMUTABLE to be answered
--- once per plan; a plan that names the table as a regclass is made anew when the table or its indexes change.
-create or replace function pgbell.suits_static_statements(relation regclass) returns boolean
-language sql immutable as $$
-  select pgbell.has_dedupe_index() and count(*) = 8
-  from pg_catalog.pg_attribute a
-  where a.attrelid = relation and a.attgenerated = '' and case
-    when a.attname in ('id', 'created_at', 'updated_at') then a.atthasdef
-    when a.attname in ('notifiable_type', 'type') then a.atttypid in ('text'::regtype, 'varchar'::regtype)
-    when a.attname in ('dedupe_key', 'via', '@batch_id@') then
-      not a.atthasdef and a.atttypid = any ('{text,varchar,text[],int8}'::regtype[])
-  end
-$$;
+-- Inserts a row of notifications or, by its dedupe_key, repeats one as `store_draft` does. It answers null, and has
+-- changed nothing, for a repeat that would change one of the user's own `columns`: a kept plan cannot name those.
+create or replace function pgbell.write_row(given anyelement, columns jsonb, chosen jsonb) returns uuid
+language plpgsql as $$
+#variable_conflict use_variable
+declare
+  is_quiet constant boolean := chosen -> 'quiet' = 'true';
+  row_id uuid;
+begin
+  if given.dedupe_key is null then
+    insert into @notifications@ as n values (given.*) returning n.id into row_id;
+    return row_id;
+  end if;
+  insert into @notifications@ as n values (given.*)
+  on conflict (dedupe_key, notifiable_id, notifiable_type) do update
+  set type = excluded.type, updated_at = now(),
+    data = pgbell.repeated_data(@data@::jsonb, (select @data@::jsonb from (select excluded.data) n), greatest(n.read_at, n.archived_at), chosen),
+    via = coalesce(excluded.via, n.via), @batch_id@ = coalesce(excluded.@batch_id@, n.@batch_id@),
+    expires_at = case when n.expires_at > now() then n.expires_at end,
+    surfaced_at = case when is_quiet then n.surfaced_at else greatest(clock_timestamp(), @listed_at@ + interval '1 microsecond') end,
+    read_at = case when is_quiet then n.read_at end, seen_at = case when is_quiet then n.seen_at end,
+    clicked_at = case when is_quiet then n.clicked_at end, archived_at = case when is_quiet then n.archived_at end,
+    deliver_at = case when is_quiet then n.deliver_at end
+  where columns = '{}' or record_image_eq(jsonb_populate_record(n.*, columns), n.*)
+  returning n.id into row_id;
+  return row_id;
+end $$;
 
--- `write_draft` builds and plans its SQL on each call, which costs several times the INSERT. So the usual call has static
--- statements here, whose plans are kept. Whatever might be refused or muted goes the other way.
 create or replace function pgbell.notify(
   notifiable_id anycompatible, type text, data jsonb default '{}', dedupe_key text default null,
   notifiable_type text default 'user', via text[] default null, batch_id bigint default null,
@@ -55,56 +74,73 @@ create or replace function pgbell.notify(
 ) returns uuid
 language plpgsql security definer
 set search_path = @user_search_path@ set timezone = @time_zone@ set row_security = off as $$
-#variable_conflict use_column
-<<own>>
+#variable_conflict use_variable
 declare
-  typed_id constant @id_type@ := pgbell.to_id(notifiable_id::text);
-  recipient_id constant text := typed_id;
-  is_usual boolean := pgbell.suits_static_statements(@notifications_name@::regclass)
-    and columns = '{}'::jsonb and (options = '{}'::jsonb or options = '{"quiet": true}'::jsonb) and data <> 'null'::jsonb
-    and length(recipient_id) between 1 and 255 and length(notifiable_type) between 1 and 255
-    and length(type) between 1 and 255 and (dedupe_key is null or length(dedupe_key) between 1 and 255)
-    and (via is null or via::text ~ '^[{][[:alnum:]_,.-]*[}]$' and via::text !~ 'NULL');
+  facts constant jsonb := pgbell.facts_for_notify(@notifications_name@::regclass);
+  recipient_id constant text := pgbell.to_id(notifiable_id::text);
+  draft jsonb;
+  given @notifications@;
+  is_wanted boolean := true;
+  violated text;
   row_id uuid;
 begin
-  if is_usual then
-    perform from pgbell.preferences p where p.notifiable_id = own.recipient_id and p.channel in ('inbox', '*') and not p.enabled
+  -- Whatever might be refused, or is muted, goes the other way.
+  if jsonb_typeof(columns) = 'object' and jsonb_typeof(data) = 'object' and not options ? 'except'
+    and pgbell.are_plain_columns(columns, facts) and length(recipient_id) between 1 and 255 and length(notifiable_type) between 1 and 255
+    and length(type) between 1 and 255 and coalesce(length(dedupe_key) between 1 and 255, true)
+    and (via is null or via::text ~ '^[{][[:alnum:]_,.-]*[}]$' and via::text !~ 'NULL' and cardinality(via) <= 100) then
+    draft := facts -> 'defaults' || jsonb_strip_nulls(jsonb_build_object('via', via, '@batch_id@', batch_id, 'dedupe_key', dedupe_key))
+      || columns || jsonb_build_object(
+        'id', pgbell.time_ordered_id(), 'notifiable_type', notifiable_type, 'notifiable_id', recipient_id, 'type', type,
+        'data', case when options = '{}' then data else pgbell.data_to_send(data, dedupe_key, options, null) end
+      );
+    for place in 0 .. jsonb_array_length(facts -> 'now') - 1 loop
+      draft := jsonb_build_object(facts -> 'now' ->> place, now()) || draft;
+    end loop;
+    given := jsonb_populate_record(given, draft);
+    given.dedupe_key := pgbell.tenant_key(given.dedupe_key, pgbell.tenant_of(given));
+    perform from pgbell.preferences p where p.notifiable_id = recipient_id and p.channel in ('inbox', '*') and not p.enabled
     union all
-    select from pgbell.rules r where r.channel in ('inbox', '*') and not r.enabled;
-    is_usual := not found or pgbell.wants(recipient_id, type, 'inbox', notifiable_type);
+    select from pgbell.rules r where r.channel in ('inbox', '*') and not r.enabled limit 1;
+    if found then
+      is_wanted := pgbell.wants(recipient_id, type, 'inbox', notifiable_type, jsonb_build_object('tenant', pgbell.tenant_of(given)));
+    end if;
+    if is_wanted and facts -> 'keys' = '[]' then
+      row_id := pgbell.write_row(given, columns, options);
+    elsif is_wanted then
+      begin
+        row_id := pgbell.write_row(given, columns, options);
+      exception when foreign_key_violation then
+        get stacked diagnostics violated = constraint_name;
+        if facts -> 'keys' ? violated then
+          return null;
+        end if;
+        raise;
+      end;
+    end if;
   end if;
-
-  if is_usual is not true then
-    return pgbell.notify_with_draft(notifiable_type, coalesce(recipient_id, notifiable_id::text),
-      pgbell.draft_of(type, data, dedupe_key, via, batch_id, columns, '{}'), options);
-  elsif dedupe_key is null then
-    insert into @notifications@ as n (notifiable_type, notifiable_id, type, data, via, @batch_id@)
-    values (notify.notifiable_type, own.typed_id, notify.type, notify.data, notify.via, notify.batch_id)
-    returning n.id into row_id;
-  elsif options = '{}'::jsonb then
-    insert into @notifications@ as n (notifiable_type, notifiable_id, type, data, via, @batch_id@, dedupe_key)
-    values (notify.notifiable_type, own.typed_id, notify.type, notify.data, notify.via, notify.batch_id, notify.dedupe_key)
-    on conflict (dedupe_key, notifiable_id, notifiable_type) do update
-    set type = excluded.type, data = excluded.data, updated_at = now(),
-      via = case when notify.via is null then n.via else excluded.via end,
-      @batch_id@ = case when notify.batch_id is null then n.@batch_id@ else excluded.@batch_id@ end,
-      expires_at = case when n.expires_at > now() then n.expires_at end,
-      surfaced_at = greatest(clock_timestamp(), @listed_at@ + interval '1 microsecond'),
-      read_at = null, seen_at = null, clicked_at = null, archived_at = null, deliver_at = null
-    returning n.id into row_id;
-  else
-    insert into @notifications@ as n (notifiable_type, notifiable_id, type, data, via, @batch_id@, dedupe_key)
-    values (notify.notifiable_type, own.typed_id, notify.type, notify.data, notify.via, notify.batch_id, notify.dedupe_key)
-    on conflict (dedupe_key, notifiable_id, notifiable_type) do update
-    set type = excluded.type, updated_at = now(),
-      data = pgbell.with_action_taken(@data@, (select @data@ from (select excluded.data) n)),
-      via = case when notify.via is null then n.via else excluded.via end,
-      @batch_id@ = case when notify.batch_id is null then n.@batch_id@ else excluded.@batch_id@ end,
-      expires_at = case when n.expires_at > now() then n.expires_at end
-    returning n.id into row_id;
+  if row_id is null then
+    draft := pgbell.draft_of(type, data, dedupe_key, via, batch_id, columns, '{}');
+    perform pgbell.check_rows(array[jsonb_build_object('notifiable_id', notifiable_id::text, 'notifiable_type', notifiable_type)], '{notifiable_id,notifiable_type}');
+    row_id := (pgbell.send_to_each(draft, array[notifiable_type], array[coalesce(recipient_id, notifiable_id::text)], options)).id;
   end if;
   return row_id;
 end $$;
 
 comment on function pgbell.notify(anycompatible, text, jsonb, text, text, text[], bigint, jsonb, jsonb) is
-  'Sends one notification. Answers the row''s id, or null if the recipient has muted the inbox for this type.';
+  'Sends one notification. Answers the row''s id, or null if the recipient has muted the inbox for this type or a foreign key refuses them.';
+
+-- Whether `columns` names only plain columns, with no null, and all that are needed.
+create or replace function pgbell.are_plain_columns(columns jsonb, facts jsonb) returns boolean
+language sql immutable as $$
+  select (facts -> 'plain') @> jsonb_path_query_array(columns, 'strict $.keyvalue().key', silent => true)
+    and not columns @? 'strict $.* ? (@ == null)'
+    and jsonb_path_query_array(columns, 'strict $.keyvalue().key', silent => true) @> (facts -> 'needed')
+$$;
+
+-- The default of notifications.id.
+create or replace function pgbell.time_ordered_id() returns uuid
+language sql as $$
+  select (overlay(lpad(to_hex((extract(epoch from clock_timestamp()) * 4096000)::bigint), 15, '0') placing '7' from 13 for 0)
+    || substr(gen_random_uuid()::text, 20))::uuid
+$$;

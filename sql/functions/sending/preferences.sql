@@ -1,18 +1,21 @@
--- Who gets what. Rows are weighed in this order: type and channel, type alone, channel alone, neither.
+-- Who gets what. Rules and choices for the tenant go before those for all. Within each, rows are weighed in this order:
+-- type and channel, type alone, channel alone, neither.
 
 -- The rule in force, each setting from the most specific rule that has it. Of the settings, only label, skip_if,
--- fallback, digest and cap can be null, for "none".
-create or replace function pgbell.rule_for(type text, channel text, options jsonb default '{}') returns pgbell.rules
-language plpgsql stable security definer set search_path = pg_catalog, pg_temp as $$
+-- fallback, digest and cap can be null, for "none". A tenant's rule can add a lock, but lift none.
+create or replace function pgbell.rule_of(type text, channel text, tenant text) returns pgbell.rules
+language plpgsql stable as $$
 #variable_conflict use_variable
 declare
   merged pgbell.rules;
   wider pgbell.rules;
+  locked_for_all boolean;
 begin
   for wider in
-    select * from pgbell.rules r where r.type in (type, '*') and r.channel in (channel, '*')
-    order by r.type = '*', r.channel = '*'
+    select * from pgbell.rules r where r.type in (type, '*') and r.channel in (channel, '*') and r.tenant in (tenant, '*')
+    order by r.tenant = '*', r.type = '*', r.channel = '*'
   loop
+    locked_for_all := coalesce(locked_for_all, case when wider.tenant = '*' then wider.locked end);
     merged.label := coalesce(merged.label, case when wider.type = type then wider.label end);
     merged.by_default := coalesce(merged.by_default, wider.by_default);
     merged.enabled := coalesce(merged.enabled, wider.enabled);
@@ -28,9 +31,10 @@ begin
   end loop;
   merged.type := type;
   merged.channel := channel;
+  merged.tenant := coalesce(tenant, '*');
   merged.by_default := coalesce(merged.by_default, false);
   merged.enabled := coalesce(merged.enabled, true);
-  merged.locked := coalesce(merged.locked, false);
+  merged.locked := (merged.locked or locked_for_all) is true;
   merged.delay := coalesce(merged.delay, '0');
   merged.skip_if := nullif(merged.skip_if, 'never');
   merged.fallback := nullif(nullif(merged.fallback, 'none'), channel);
@@ -41,15 +45,11 @@ begin
   return merged;
 end $$;
 
--- The recipient's own choice, in one row or none. It has no settings of its own, so that a fan-out can inline it.
-create or replace function pgbell.choice_of(recipient_type text, recipient_id text, of_type text, on_channel text)
-returns table (enabled boolean)
-language sql stable as $$
-  select p.enabled from pgbell.preferences p
-  where p.notifiable_id = recipient_id and p.notifiable_type = recipient_type
-    and p.type in (of_type, '*') and p.channel in (on_channel, '*') and p.enabled is not null
-  order by p.type = '*', p.channel = '*' limit 1
-$$;
+create or replace function pgbell.rule_for(type text, channel text, options jsonb default '{}') returns pgbell.rules
+language plpgsql stable security definer set search_path = pg_catalog, pg_temp as $$
+begin
+  return pgbell.rule_of(type, channel, options ->> 'tenant');
+end $$;
 
 -- Whether the recipient gets what this rule is about, whether that is by their own choice, and their choice of digest.
 -- All that obeys preferences asks here.
@@ -62,7 +62,8 @@ language sql stable as $$
     from (
       select * from pgbell.preferences p
       where p.notifiable_id = recipient_id and p.notifiable_type = recipient_type and p.type in (rule.type, '*') and p.channel in (rule.channel, '*')
-      order by p.type = '*', p.channel = '*'
+        and p.tenant in (rule.tenant, '*')
+      order by p.tenant = '*', p.type = '*', p.channel = '*'
     ) p
   ) own (enabled, digest)
 $$;
@@ -73,7 +74,7 @@ create or replace function pgbell.wants(
 ) returns boolean
 language plpgsql stable security definer set search_path = pg_catalog, pg_temp as $$
 declare
-  rule constant pgbell.rules := pgbell.rule_for(type, channel);
+  rule constant pgbell.rules := pgbell.rule_of(type, channel, options ->> 'tenant');
 begin
   return (select w.wanted from pgbell.wish_of(rule, notifiable_type, notifiable_id::text) w);
 end $$;

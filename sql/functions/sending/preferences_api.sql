@@ -1,8 +1,32 @@
 -- Behind GET and PUT /api/preferences.
 
+-- The tenant whose preferences a request is about, or `*`: the one that it names, or else the one that its wall or scope does.
+-- Behind a wall that names tenants, a request reaches no other, and may change nothing for all.
+create or replace function pgbell.tenant_of_request(given text, scope jsonb, is_change boolean) returns text
+language plpgsql stable as $$
+declare
+  walled constant text[] := pgbell.tenants_in(scope -> 'wall');
+  shown constant text[] := pgbell.tenants_in(coalesce(scope -> 'wall', '[]') || coalesce(scope -> 'scope', '[]'));
+  tenant constant text := case
+    when given = '*' then given when given is not null then pgbell.to_tenant(given)
+    when cardinality(walled) = 1 then walled[1] when cardinality(shown) = 1 then shown[1] else '*' end;
+begin
+  if tenant <> all (walled) and (tenant <> '*' or walled <> '{}' and (is_change or given is not null)) then
+    perform pgbell.fail(403, 'tenant_forbidden', 'These preferences lie outside the token''s wall.', 'Name a tenant within it, as in ?tenant=7.');
+  end if;
+  return tenant;
+end $$;
+
+-- The value for the most specific of the four keys that a type and a channel can have.
+create or replace function pgbell.most_specific(settings jsonb, prefix text, type text, channel text) returns jsonb
+language sql immutable as $$
+  select coalesce(settings -> (prefix || chr(31) || type || chr(31) || channel), settings -> (prefix || chr(31) || type || chr(31) || '*'),
+    settings -> (prefix || chr(31) || '*' || chr(31) || channel), settings -> (prefix || chr(31) || '*' || chr(31) || '*'))
+$$;
+
 -- An effective entry for each type and channel that the rules or the recipient's choices, routes or latest rows name.
--- Rules and choices are weighed as in `rule_for` and `choice_of`, but read once, so that no plan can make it slow.
-create or replace function pgbell.list_preferences(recipient_type text, given_id text, latest_ids uuid[]) returns json
+-- Rules and choices are weighed as in `rule_of` and `wish_of`, but read once, since there may be thousands of entries.
+create or replace function pgbell.list_preferences(recipient_type text, given_id text, tenant text, latest_ids uuid[]) returns json
 language plpgsql set jit = off set row_security = off as $$
 #variable_conflict use_variable
 declare
@@ -14,46 +38,43 @@ declare
 begin
   with latest as (
     select n.type::text, n.via from @notifications@ n where n.id = any (latest_ids)
-  ), named (type, channel, rule, choice, digest) as (
-    select r.type, r.channel, jsonb_build_object('enabled', r.enabled, 'locked', r.locked, 'label', pgbell.printable(r.label)), null::boolean,
-      null::text from pgbell.rules r
-    union all select p.type, p.channel, null, p.enabled, p.digest from pgbell.preferences p
-      where p.notifiable_id = recipient_id and p.notifiable_type = recipient_type
-    union all select other.type, other.channel, null, null, null from (
-      values ('*', '*'), ('*', 'inbox')
-      union select '*', r.fallback from pgbell.rules r where r.fallback <> 'none'
-      union select '*', r.channel from pgbell.routes r
-        where r.notifiable_id = recipient_id and r.notifiable_type = recipient_type
-      -- Of what rows name, only what a PUT could name too.
-      union select l.type, '*' from latest l where length(l.type) between 1 and 255 and pgbell.is_printable(l.type)
-      union (
-        select distinct '*', via.channel from latest l, unnest(l.via[:max_channels_of_rows]) via (channel)
-        where length(via.channel) between 1 and 64 and pgbell.is_printable(via.channel) order by 2 limit max_channels_of_rows
-      )
-    ) other (type, channel)
-  ), types as materialized (
-    select named.type,
-      jsonb_strip_nulls(jsonb_object_agg(named.channel, named.rule) filter (where named.rule is not null)) as rules,
-      jsonb_object_agg(named.channel, named.choice) filter (where named.choice is not null) as choices,
-      jsonb_object_agg(named.channel, named.digest) filter (where named.digest is not null) as digests
-    from named where getdatabaseencoding() = 'UTF8' or pgbell.is_printable(named.type) group by named.type
-  ), channels as materialized (
-    -- Each with what holds for all types.
-    select c.channel, coalesce(t.rules -> '*', '{}') - 'label' || coalesce(t.rules -> c.channel, '{}') - 'label' as rule,
-      coalesce(t.choices -> c.channel, t.choices -> '*') as choice, coalesce(t.digests -> c.channel, t.digests -> '*') as digest
-    from (select distinct named.channel from named offset 0) c join types t on t.type = '*' where pgbell.is_printable(c.channel)
+  ), stored (tenant, type, channel, settings) as (
+    select r.tenant, r.type, r.channel, jsonb_build_object('rule', r.enabled, 'lock', r.locked, case r.type when '*' then 'label of all' else 'label' end, pgbell.printable(r.label))
+    from pgbell.rules r where r.tenant in (tenant, '*')
+    union all select p.tenant, p.type, p.channel, jsonb_build_object('choice', p.enabled, 'digest', p.digest) from pgbell.preferences p
+    where p.notifiable_id = recipient_id and p.notifiable_type = recipient_type and p.tenant in (tenant, '*')
+  ), named (type, channel) as (
+    select s.type, s.channel from stored s
+    union values ('*', '*'), ('*', 'inbox')
+    union select '*', r.fallback from pgbell.rules r where r.fallback <> 'none' and r.tenant in (tenant, '*')
+    union select '*', r.channel from pgbell.routes r
+      where r.notifiable_id = recipient_id and r.notifiable_type = recipient_type and r.tenant in (tenant, '*')
+    -- Of what rows name, only what a PUT could name too.
+    union select l.type, '*' from latest l where length(l.type) between 1 and 255
+    union (
+      select distinct '*', via.channel from latest l, unnest(l.via[:max_channels_of_rows]) via (channel)
+      where length(via.channel) between 1 and 64 and pgbell.is_printable(via.channel) order by 2 limit max_channels_of_rows
+    )
+  ), known as materialized (
+    -- Under keys such as "own choice", a separator, the type, a separator and the channel.
+    select jsonb_object_agg(concat_ws(chr(31), case s.tenant when '*' then e.key else 'own ' || e.key end, s.type, s.channel), e.value) as map
+    from stored s, jsonb_each(jsonb_strip_nulls(s.settings)) e
   )
   select json_agg(json_strip_nulls(json_build_object(
-    'type', e.type, 'channel', e.channel,
-    'enabled', e.rule @> '{"locked": true}' or coalesce(e.choice, e.rule -> 'enabled', 'true')::boolean,
-    'locked', e.rule @> '{"locked": true}', 'label', e.rule -> 'label',
-    'digest', case when e.channel <> 'inbox' and not e.rule @> '{"locked": true}' then e.digest end
+    'type', e.type, 'channel', e.channel, 'enabled', e.locked or e.enabled::boolean, 'locked', e.locked, 'label', e.label,
+    'digest', case when e.channel <> 'inbox' and not e.locked then e.digest end
   )) order by e.type <> '*', e.type, e.channel <> '*', e.channel <> 'inbox', e.channel) into entries
   from (
-    select t.type, c.channel, c.rule || coalesce(t.rules -> '*', '{}') || coalesce(t.rules -> c.channel, '{}') as rule,
-      coalesce(t.choices -> c.channel, t.choices -> '*', c.choice) as choice,
-      coalesce(t.digests -> c.channel, t.digests -> '*', c.digest) as digest
-    from types t cross join channels c offset 0
+    select t.type, c.channel,
+      (pgbell.most_specific(k.map, 'own lock', t.type, c.channel) = 'true' or pgbell.most_specific(k.map, 'lock', t.type, c.channel) = 'true') is true as locked,
+      coalesce(pgbell.most_specific(k.map, 'own choice', t.type, c.channel), pgbell.most_specific(k.map, 'choice', t.type, c.channel),
+        pgbell.most_specific(k.map, 'own rule', t.type, c.channel), pgbell.most_specific(k.map, 'rule', t.type, c.channel), 'true') as enabled,
+      coalesce(pgbell.most_specific(k.map, 'own digest', t.type, c.channel), pgbell.most_specific(k.map, 'digest', t.type, c.channel)) as digest,
+      coalesce(pgbell.most_specific(k.map, 'own ' || t.label, t.type, c.channel), pgbell.most_specific(k.map, t.label, t.type, c.channel)) as label
+    from known k,
+      (select distinct named.type, case named.type when '*' then 'label of all' else 'label' end as label from named where pgbell.is_printable(named.type) offset 0) t,
+      (select distinct named.channel from named where pgbell.is_printable(named.channel) offset 0) c
+    offset 0
   ) e;
 
   select * into settings from pgbell.recipients r
@@ -68,11 +89,12 @@ begin
 end $$;
 
 -- Merges any part of the shape above, all or nothing. `timezone_synonym` stands in for a `timezone` that is unknown here.
-create or replace function pgbell.write_preferences(recipient_type text, given_id text, changes jsonb) returns void
+create or replace function pgbell.write_preferences(recipient_type text, given_id text, of_tenant text, changes jsonb) returns void
 language plpgsql set jit = off as $$
 declare
   max_types constant integer := 200;
   max_channels constant integer := 20;
+  max_tenants constant integer := 200;
   recipient_id constant text := coalesce(pgbell.to_id(given_id)::text, given_id);
   zone constant text := coalesce(pgbell.known_zone(changes ->> 'timezone'), pgbell.known_zone(changes ->> 'timezone_synonym'));
   locked_entry record;
@@ -80,7 +102,7 @@ declare
 begin
   select e.type, e.channel into locked_entry
   from jsonb_to_recordset(changes -> 'preferences') e (type text, channel text, enabled boolean)
-  where not e.enabled and (pgbell.rule_for(e.type, e.channel)).locked;
+  where not e.enabled and (pgbell.rule_of(e.type, e.channel, of_tenant)).locked;
   if found then
     perform pgbell.fail(409, 'preference_locked',
       format('The type %s cannot be muted on the channel %s.', to_json(locked_entry.type), to_json(locked_entry.channel)),
@@ -108,13 +130,13 @@ begin
   select count(*) into rows_before from pgbell.preferences p
   where p.notifiable_id = recipient_id and p.notifiable_type = recipient_type;
   -- Of entries for one type and channel, the last that has a setting decides it.
-  insert into pgbell.preferences (notifiable_type, notifiable_id, type, channel, enabled)
-  select distinct on (3, 4) recipient_type, recipient_id, e.entry ->> 'type', e.entry ->> 'channel', (e.entry -> 'enabled')::boolean
+  insert into pgbell.preferences (notifiable_type, notifiable_id, type, channel, tenant, enabled)
+  select distinct on (3, 4) recipient_type, recipient_id, e.entry ->> 'type', e.entry ->> 'channel', of_tenant, (e.entry -> 'enabled')::boolean
   from jsonb_array_elements(changes -> 'preferences') with ordinality e (entry, n) where e.entry ? 'enabled'
   order by 3, 4, e.n desc
   on conflict on constraint preferences_pkey do update set enabled = excluded.enabled;
-  insert into pgbell.preferences (notifiable_type, notifiable_id, type, channel, digest)
-  select distinct on (3, 4) recipient_type, recipient_id, e.entry ->> 'type', e.entry ->> 'channel', e.entry ->> 'digest'
+  insert into pgbell.preferences (notifiable_type, notifiable_id, type, channel, tenant, digest)
+  select distinct on (3, 4) recipient_type, recipient_id, e.entry ->> 'type', e.entry ->> 'channel', of_tenant, e.entry ->> 'digest'
   from jsonb_array_elements(changes -> 'preferences') with ordinality e (entry, n) where e.entry ? 'digest'
   order by 3, 4, e.n desc
   on conflict on constraint preferences_pkey do update set digest = excluded.digest;
@@ -122,8 +144,8 @@ begin
   where p.notifiable_id = recipient_id and p.notifiable_type = recipient_type and p.enabled is null and p.digest is null;
 
   perform pgbell.fail(400, 'too_many_preferences',
-    format('A recipient can have preferences for %s types and %s channels at most.', max_types, max_channels),
+    format('A recipient can have preferences for %s types, %s channels and %s tenants at most.', max_types, max_channels, max_tenants),
     'Use * for all types or all channels.')
   from pgbell.preferences p where p.notifiable_id = recipient_id and p.notifiable_type = recipient_type
-  having count(*) > rows_before and (count(distinct p.type) > max_types or count(distinct p.channel) > max_channels);
+  having count(*) > rows_before and (count(distinct p.type) > max_types or count(distinct p.channel) > max_channels or count(distinct p.tenant) > max_tenants);
 end $$;

@@ -7,7 +7,7 @@ declare
   violated text;
 begin
   execute format('set constraints %s.%I immediate', foreign_key.connamespace::regnamespace, foreign_key.conname);
-  perform pgbell.write_draft(draft, recipients, 'quiet');
+  perform pgbell.store_draft(draft, recipients, 'quiet');
   raise sqlstate 'PB000';
 exception when sqlstate 'PB000' or integrity_constraint_violation then
   get stacked diagnostics violated = constraint_name;
@@ -31,7 +31,7 @@ begin
     select k.oid, format('%s %s', case when t.relkind <> 'p' then 'only' end, k.confrelid::regclass) as referred,
       case when has_any_column_privilege(k.confrelid, 'update') then 'for key share' end as locking,
       string_agg(format('%s as %I', coalesce(pg_get_expr(d.adbin, d.adrelid), quote_ident(own.attname)), own.attname), ', ') as own_columns,
-      string_agg(format('t.%I is null', own.attname), ' or ') as is_exempt,
+      array_agg(own.attname::text) as names, string_agg(format('t.%I is null', own.attname), ' or ') as is_exempt,
       string_agg(format('r.%I = t.%I', other.attname, own.attname), ' and ') as matches
     from pg_constraint k
     join pg_class t on t.oid = k.confrelid
@@ -49,7 +49,7 @@ begin
         from (select pgbell_position, %s from (%s) typed) t
         join unnest($1) with ordinality u (recipient, place) on u.place = t.pgbell_position
         where %s or exists (select from %s r where %s %s)',
-        foreign_key.own_columns, pgbell.typed_rows_sql(array(select jsonb_object_keys(draft || recipients[1]))),
+        foreign_key.own_columns, pgbell.typed_rows_sql(array(select jsonb_object_keys(draft || recipients[1]) except select 'dedupe_key') || foreign_key.names),
         foreign_key.is_exempt, foreign_key.referred, foreign_key.matches, foreign_key.locking
       ) into recipients using recipients, draft;
     exception when insufficient_privilege or undefined_column or undefined_function then
@@ -60,39 +60,47 @@ begin
   return recipients;
 end $$;
 
--- notify() for many in one statement. `kinds` and `ids` pair up, and each id is spelled as `to_id` gives it.
-create or replace function pgbell.send_draft(draft jsonb, kinds text[], ids text[], options jsonb) returns bigint
-language plpgsql set jit = off as $$
+-- Sends to many in one statement. `kinds` and `ids` pair up, and each id is spelled as `to_id` gives it. The ids in the option
+-- `except` are of the type `except_kind`. `id` is that of a row that it wrote.
+create or replace function pgbell.send_to_each(
+  draft jsonb, kinds text[], ids text[], options jsonb, except_kind text default null, topic text default null, out written bigint, out id uuid
+)
+language plpgsql set search_path = @user_search_path@ set timezone = @time_zone@ set jit = off as $$
 #variable_conflict use_variable
 declare
-  type constant text := draft ->> 'type';
-  chosen constant record := pgbell.read_send_options(options);
-  rule constant pgbell.rules := pgbell.rule_for(type, 'inbox');
+  on_repeat constant text := case when options -> 'quiet' = 'true' then 'quiet' else 'loud' end;
+  tenant text;
+  rule pgbell.rules;
   listening jsonb[];
   muted jsonb[];
 begin
+  options := coalesce(options, '{}');
+  draft := jsonb_set(draft, '{data}', pgbell.data_to_send(draft -> 'data', draft ->> 'dedupe_key', options, topic));
   perform pgbell.check_rows(array[draft], '{type}');
-  if chosen.grouped then
-    draft := pgbell.as_group_draft(draft);
-  end if;
+  tenant := pgbell.tenant_of_draft(draft);
+  rule := pgbell.rule_of(draft ->> 'type', 'inbox', tenant);
   select array_agg(f.recipient) filter (where f.wanted), array_agg(f.recipient) filter (where not f.wanted)
   into listening, muted
   from (
     select jsonb_build_object('notifiable_id', s.id, 'notifiable_type', s.kind) as recipient, wish.wanted
-    from (select distinct given.id, given.kind from unnest(ids, kinds) given (id, kind)) s
+    from (
+      select given.id, given.kind from unnest(ids, kinds) given (id, kind)
+      except select pgbell.to_id(left_out)::text, coalesce(except_kind, kinds[1]) from jsonb_array_elements_text(options -> 'except') left_out
+    ) s
     cross join pgbell.wish_of(rule, s.kind, s.id) wish
     -- Two calls with one dedupe_key lock their rows in the same order, and so cannot deadlock.
     order by s.id collate "C", s.kind collate "C"
   ) f;
-  muted := case when muted is not null and chosen.on_repeat = 'loud' then pgbell.existing_recipients(draft, muted) end;
+  -- A muted row is gone once its mail is sent, so a quiet call would find none: each tick of a progress bar would be a mail.
+  muted := case when muted is not null and on_repeat = 'loud' then pgbell.existing_recipients(draft, muted) end;
   if muted is not null then
-    perform pgbell.write_muted(draft, muted, chosen.grouped);
+    perform pgbell.write_muted(draft, muted, tenant, options);
   end if;
   listening := case when listening is not null then pgbell.existing_recipients(draft, listening) end;
-  if listening is null then
-    return 0;
+  written := 0;
+  if listening is not null then
+    select w.written, w.id into written, id from pgbell.store_draft(draft, listening, on_repeat, options) w;
   end if;
-  return (pgbell.write_draft(draft, listening, chosen.on_repeat, chosen.grouped)).written;
 end $$;
 
 create or replace function pgbell.notify_many(
@@ -115,7 +123,7 @@ begin
     perform pgbell.fail(400, 'value_invalid', format('The list holds %s, which cannot be a notifiable_id.', unfit),
       'Give ids of the type @id_type@, of 1 to 255 characters. Nothing was sent.');
   end if;
-  return pgbell.send_draft(draft, array_fill(notifiable_type, array[cardinality(ids)]), ids, options);
+  return (pgbell.send_to_each(draft, array_fill(notifiable_type, array[cardinality(ids)]), ids, options)).written;
 end $$;
 
 comment on function pgbell.notify_many(anycompatiblearray, text, jsonb, text, text, text[], bigint, jsonb, jsonb) is
@@ -140,11 +148,11 @@ begin
   select array_agg(s.kind), array_agg(s.id) into kinds, ids
   from (
     select pgbell.to_id(s.notifiable_id)::text as id, s.notifiable_type as kind
-    from pgbell.subscriptions s where s.topic = topic offset 0
+    from pgbell.subscriptions s where s.topic = topic and not s.muted offset 0
   ) s
   where s.id is not null and (s.id, s.kind) is distinct from (actor_id, actor_type);
-  return pgbell.send_draft(draft, kinds, ids, options);
+  return (pgbell.send_to_each(draft, kinds, ids, options, actor_type, topic)).written;
 end $$;
 
 comment on function pgbell.publish(text, text, jsonb, text, anycompatible, text, text[], bigint, jsonb, jsonb) is
-  'notify() for every follower of a topic but the actor. Answers how many rows it wrote.';
+  'notify() for every follower of a topic but the actor and those who have muted it. Answers how many rows it wrote.';

@@ -41,16 +41,29 @@ end $$;
 
 -- Each table that names a recipient, with a condition on its alias `r`: $1 is the spellings of the id, and $2 the
 -- notifiable_type. A table comes before those through which its rows are found. Any table of the schema pgbell that has
--- a notifiable_id is found by itself, but for the log, whose readers rely on its being whole.
-create or replace function pgbell.recipient_tables() returns table (name text, relation text, condition text)
+-- a notifiable_id is found by itself, but for the log, whose readers rely on its being whole. With the option
+-- `tenant`, only what belongs to that tenant is listed.
+create or replace function pgbell.recipient_tables(options jsonb) returns table (name text, relation text, condition text)
 language plpgsql stable as $$
 declare
   is_theirs constant text := 'r.notifiable_id = any ($1) and r.notifiable_type = $2';
-  is_their_notification constant text := 'r.notifiable_id = pgbell.to_id($1[1]) and r.notifiable_type::text = $2';
+  tenant constant text := case when options ? 'tenant' then quote_literal(pgbell.to_tenant(coalesce(options ->> 'tenant', ''))) end;
+  is_their_notification constant text :=
+    concat('r.notifiable_id = pgbell.to_id($1[1]) and r.notifiable_type::text = $2', ' and pgbell.tenant_of(r.*) = ' || tenant);
   names_their_notification constant text :=
     format('r.id in (select r.id from %s r where %s)', @notifications_name@, is_their_notification);
   is_member constant text := 'r.user_id = any (pgbell.member_ids($2, $1))';
 begin
+  if tenant is not null then
+    return query select t.name, coalesce(t.relation, format('pgbell.%I', t.name)), t.condition from (values
+      ('stuck_rows', null, names_their_notification), ('snoozes', null, names_their_notification),
+      ('deliveries', null, format('%s and (r.tenant = %s or r.notification_id in (select r.id from %s r where %s))', is_theirs, tenant, @notifications_name@, is_their_notification)),
+      ('notifications', @notifications_name@, is_their_notification),
+      ('preferences', null, format('%s and r.tenant = %s', is_theirs, tenant)), ('watch_rows', null, format('%s and r.tenant = %s', is_theirs, tenant)),
+      ('routes', null, format('%1$s and (r.tenant = %2$s or pgbell.tenants_in(r.scope -> ''wall'') = array[%2$s])', is_theirs, tenant))
+    ) t (name, relation, condition);
+    return;
+  end if;
   return query
   select t.name, coalesce(t.relation, format('pgbell.%I', t.name)), t.condition from (
     values
@@ -98,7 +111,7 @@ declare
   source record;
   found_rows jsonb;
 begin
-  for source in select * from pgbell.recipient_tables() loop
+  for source in select * from pgbell.recipient_tables(options) loop
     execute format('select jsonb_agg(%s) from %s r where %s',
       case source.name
         when 'notifications' then 'pgbell.parse_json(pgbell.render(r.*))'
@@ -129,13 +142,13 @@ begin
     select n.id from @notifications@ n where n.notifiable_id = pgbell.to_id(ids[1]) and n.notifiable_type::text = notifiable_type
   ));
   -- The others in a presence channel must hear that the member has left.
-  if exists (select from pgbell.channel_seats s where s.user_id = any (pgbell.member_ids(notifiable_type, ids))) then
+  if options ->> 'tenant' is null and exists (select from pgbell.channel_seats s where s.user_id = any (pgbell.member_ids(notifiable_type, ids))) then
     perform pgbell.lock_memberships();
     perform pgbell.set_memberships(s.lease_id, s.channel, jsonb_build_array(jsonb_build_object('userId', s.user_id, 'sockets', 0)), '{}')
     from pgbell.channel_seats s where s.user_id = any (pgbell.member_ids(notifiable_type, ids));
   end if;
   -- A mailbox that has complained must get no mail, whoever it belongs to next.
-  for source in select * from pgbell.recipient_tables() t where t.name <> 'blocks' loop
+  for source in select * from pgbell.recipient_tables(options) t where t.name <> 'blocks' loop
     -- A worker that held one of these rows may have added another meanwhile, as for a second address.
     for pass in 1 .. 3 loop
       execute format('delete from %s r where %s', source.relation, source.condition) using ids, notifiable_type;

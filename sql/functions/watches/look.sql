@@ -53,6 +53,29 @@ language sql stable as $$
   where a.attrelid = view_name::regclass and a.attname not in ('key', 'notifiable_id', 'notifiable_type', 'type', 'dedupe_key')
 $$;
 
+-- SQL for the tenant of a row v of the view, or `*`.
+create or replace function pgbell.watch_tenant_sql(view_name text, tenant_column text) returns text
+language sql stable as $$
+  select case when exists (select from pg_attribute a where a.attrelid = view_name::regclass and a.attname = tenant_column)
+    then format('coalesce(left(v.%I::text, 256), ''*'') collate "default"', tenant_column) else '''*''::text' end
+$$;
+
+-- A watch that is older than the tenant column learns its rows' tenants, so that it does not take them for new ones.
+create or replace function pgbell.give_watched_rows_tenants(watch pgbell.watch_definitions, tenant_column text) returns void
+language plpgsql set search_path = @user_search_path@ set timezone = 'UTC' set row_security = off set datestyle = 'ISO, MDY' as $$
+begin
+  perform pgbell.use_view_settings(watch);
+  if to_regclass(watch.view_name) is not null then
+    execute format($sql$
+      update pgbell.watch_rows r set tenant = v.tenant from (
+        select pgbell.short_key(v.key::text) collate "default", pgbell.watched_recipient(v.notifiable_id::text) collate "default", min(%s) from %s v group by 1, 2
+      ) v (key, id, tenant)
+      where r.type = $1 and r.tenant = '*' and v.tenant <> '*' and r.key = v.key and r.notifiable_id = v.id$sql$,
+      pgbell.watch_tenant_sql(watch.view_name, tenant_column), watch.view_name
+    ) using watch.type;
+  end if;
+end $$;
+
 -- The draft as text. It raises at once for one whose numbers would take the look's whole time to print.
 create or replace function pgbell.print_large_draft(draft jsonb) returns text
 language plpgsql stable as $$
@@ -91,10 +114,10 @@ begin
   perform pgbell.check_watch_view(watch.view_name);
   perform pgbell.use_view_settings(watch);
   rows_sql := format(
-    'select v.key::text, v.notifiable_id::text, %s, %s from %s v where v.key::text is not null and v.notifiable_id is not null',
+    'select v.key::text, v.notifiable_id::text, %s, %s, %s from %s v where v.key::text is not null and v.notifiable_id is not null',
     case when exists (select from pg_attribute a where a.attrelid = watch.view_name::regclass and a.attname = 'notifiable_type')
       then 'v.notifiable_type::text' else 'null::text' end,
-    pgbell.watch_draft_sql(watch.view_name), watch.view_name
+    pgbell.watch_tenant_sql(watch.view_name, pgbell.tenant_column()), pgbell.watch_draft_sql(watch.view_name), watch.view_name
   );
   if keys is not null then
     by_key := pgbell.watch_filter(watch.view_name, 'key', keys);
@@ -113,29 +136,29 @@ begin
   -- A full join is never a nested loop, whatever the statistics say.
   execute format($sql$
     with present as (
-      select distinct on (1, 2, 3) pgbell.short_key(v.key) collate "default" as key,
+      select distinct on (1, 2, 3, 4) pgbell.short_key(v.key) collate "default" as key,
         pgbell.watched_recipient(v.id) collate "default" as notifiable_id,
-        left(coalesce(v.kind, 'user'), 256) collate "default" as notifiable_type,
+        left(coalesce(v.kind, 'user'), 256) collate "default" as notifiable_type, v.tenant,
         hashtextextended(case when pg_column_size(v.draft) <= 2048 then v.draft::text else pgbell.print_large_draft(v.draft) end, 0) as hash,
         v.draft
-      from (%s offset 0) v (key, id, kind, draft) order by 1, 2, 3, 4
+      from (%s offset 0) v (key, id, kind, tenant, draft) order by 1, 2, 3, 4, 5
     ), difference as (
-      select key, notifiable_id, notifiable_type, present.hash, present.draft, known.key is null as is_unknown
+      select key, notifiable_id, notifiable_type, tenant, present.hash, present.draft, known.key is null as is_unknown
       from present full join (select * from pgbell.watch_rows r where r.type = $1 and %s) known
-        using (key, notifiable_id, notifiable_type)
+        using (key, notifiable_id, notifiable_type, tenant)
       where present.hash is distinct from known.hash
     )
-    insert into pgbell.watch_rows as r (type, key, notifiable_id, notifiable_type, hash, state, draft, changed_at, notification_id) %s$sql$,
+    insert into pgbell.watch_rows as r (type, key, notifiable_id, notifiable_type, tenant, hash, state, draft, changed_at, notification_id) %s$sql$,
     rows_sql, known_condition,
     case when preexisting then $sql$
-      select $1, key, notifiable_id, notifiable_type, hash, 'preexisting', null, null, null from difference
+      select $1, key, notifiable_id, notifiable_type, tenant, hash, 'preexisting', null, null, null from difference
       where is_unknown and not exists (select from pgbell.watch_changes c where c.type = $1 and c.keys is null)
         and not exists (select from pgbell.watch_changes c, unnest(c.keys) k where c.type = $1 and pgbell.short_key(k) = key)
         and not exists (
           select from pgbell.watch_changes c, unnest(c.recipients) v (id) where c.type = $1 and pgbell.watched_recipient(v.id) = notifiable_id
         )$sql$
     else $sql$
-      select $1, key, notifiable_id, notifiable_type, hash, 'new', draft, now(), gen_random_uuid() from difference
+      select $1, key, notifiable_id, notifiable_type, tenant, hash, 'new', draft, now(), gen_random_uuid() from difference
       on conflict on constraint watch_rows_pkey do update
       set hash = excluded.hash, draft = excluded.draft, changed_at = excluded.changed_at, failures = 0, retry_at = null, error = null
       where r.hash is distinct from excluded.hash$sql$

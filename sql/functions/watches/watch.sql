@@ -78,7 +78,7 @@ begin
     -- Notifications that an earlier watch of this type left are taken over, and not sent again. No row has the hash 0.
     update pgbell.watch_rows r set state = 'sent', hash = 0, draft = null, changed_at = null, notification_id = n.id
     from @notifications@ n
-    where r.type = watch.type and n.dedupe_key = pgbell.watch_dedupe_key(r.type, r.key)
+    where r.type = watch.type and n.dedupe_key in (pgbell.watch_dedupe_key(r.type, r.key), pgbell.tenant_key(pgbell.watch_dedupe_key(r.type, r.key), nullif(r.tenant, '*')))
       and n.notifiable_id::text = r.notifiable_id and n.notifiable_type::text = r.notifiable_type;
   end if;
   update pgbell.watch_rows r set retry_at = now() where r.type = watch.type and r.failures > 0 and r.changed_at is not null;

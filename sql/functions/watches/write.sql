@@ -17,7 +17,7 @@ create or replace function pgbell.find_watched_notification(watched pgbell.watch
 language plpgsql stable as $$
 #variable_conflict use_variable
 declare
-  wanted_key constant text := pgbell.watch_dedupe_key(watched.type, watched.key);
+  wanted_key constant text := pgbell.tenant_key(pgbell.watch_dedupe_key(watched.type, watched.key), nullif(watched.tenant, '*'));
   recipient_id constant @id_type@ := pgbell.to_id(watched.notifiable_id);
 begin
   return (
@@ -29,13 +29,14 @@ begin
   );
 end $$;
 
--- Sends these rows, whose drafts have the same columns, as notify() would.
+-- Sends these rows, which have the same tenant and whose drafts have the same columns, as notify() would.
 create or replace function pgbell.send_watched(watch pgbell.watch_definitions, watched pgbell.watch_rows[]) returns void
 language plpgsql as $$
 #variable_conflict use_variable
 declare
   shared constant jsonb := jsonb_build_object('type', watch.type);
-  rule constant pgbell.rules := pgbell.rule_for(watch.type, 'inbox');
+  tenant constant text := nullif(watched[1].tenant, '*');
+  rule constant pgbell.rules := pgbell.rule_of(watch.type, 'inbox', tenant);
   listening jsonb[];
   muted jsonb[];
   kept uuid[];
@@ -44,7 +45,9 @@ begin
   into listening, muted
   from (
     select wish.wanted,
-      r.draft || jsonb_build_object(
+      -- Where the table and not the view gives the tenant, the stored key is unknown, and the row is known by its id.
+      case when tenant is null and pgbell.tenant_column() is not null then jsonb_build_object('id', r.notification_id) else '{}' end
+      || r.draft || jsonb_build_object(
         'notifiable_id', r.notifiable_id, 'notifiable_type', r.notifiable_type, 'dedupe_key', pgbell.watch_dedupe_key(r.type, r.key)
       ) as variant
     from unnest(watched) r
@@ -57,10 +60,10 @@ begin
     update @notifications@ n set dedupe_key = null where n.id = any (kept);
   end if;
   if listening is not null then
-    perform pgbell.write_draft(shared, listening, 'loud');
+    perform pgbell.store_draft(shared, listening, 'loud');
   end if;
   if muted is not null then
-    perform pgbell.write_muted(shared, muted);
+    perform pgbell.write_muted(shared, muted, tenant);
   end if;
 end $$;
 
@@ -117,13 +120,13 @@ begin
 
   perform pgbell.send_watched(watch, array_agg(r))
   from unnest(watched) r where r.hash is not null and r.state = 'new'
-  group by array(select jsonb_object_keys(r.draft));
+  group by r.tenant, array(select jsonb_object_keys(r.draft));
 
   -- These statements go by ctid and by conflict. A join could pick the recipient's index, which is slow for a recipient
   -- with many rows.
   delete from pgbell.watch_rows r where r.ctid = any (places) and r.hash is null;
-  insert into pgbell.watch_rows (type, key, notifiable_id, notifiable_type, state, notification_id, written_hashes)
-  select r.type, r.key, r.notifiable_id, r.notifiable_type, case r.state when 'new' then 'sent' else r.state end,
+  insert into pgbell.watch_rows (type, key, notifiable_id, notifiable_type, tenant, state, notification_id, written_hashes)
+  select r.type, r.key, r.notifiable_id, r.notifiable_type, r.tenant, case r.state when 'new' then 'sent' else r.state end,
     coalesce(case r.state when 'new' then pgbell.find_watched_notification(r) end, r.notification_id), pgbell.column_hashes(r.draft)
   from unnest(watched) r where r.hash is not null
   on conflict on constraint watch_rows_pkey do update

@@ -69,7 +69,7 @@ export function declareRuleRoutes(app: TypedApp, runtime: Runtime): void {
       for (const name of INTERVALS) checkUnit(name, rule[name]);
       const names = Object.keys(settings) as (keyof typeof settings)[];
       const columns = Object.fromEntries(names.map((name) => [name, rule[name]]));
-      return upsert("rules", { type: rule.type, channel: rule.channel }, columns);
+      return upsert("rules", { type: rule.type, channel: rule.channel, tenant: "*" }, columns);
     },
     answer: () => undefined,
     logged: ["Saved a rule", "type", "channel"],
@@ -80,7 +80,7 @@ export function declareRuleRoutes(app: TypedApp, runtime: Runtime): void {
     body: Type.Object(key),
     async statement({ type, channel }) {
       await refuseIfFromCode({ type, channel });
-      return sqlText`delete from pgbell.rules where type = ${type} and channel = ${channel}`;
+      return sqlText`delete from pgbell.rules where type = ${type} and channel = ${channel} and tenant = '*'`;
     },
     answer: () => undefined,
     logged: ["Deleted a rule", "type", "channel"],

@@ -36,6 +36,8 @@ export interface Change extends Lease {
   address?: string;
   providerId?: string;
   large?: boolean;
+  /** Replaces its tenant. */
+  tenant?: string | null;
   recheck?: boolean;
   /** The wait is for a setting, and ends if that has changed since the load. */
   isRevocable?: boolean;
@@ -119,6 +121,7 @@ export function changeForStep(subject: Subject, step: Settlement, maxAttempts: n
         until: runAt,
         waitMs: 0,
         large: step.large,
+        tenant: step.tenant,
       });
     }
   }

@@ -9,6 +9,7 @@ import { Batch, type BatchParts, type Prepared } from "./batch.ts";
 import { type Change, changeForResult, changeForStep, type Result, type Subject } from "./changes.ts";
 import type { Composer } from "./composer.ts";
 import { type LargeMessageRoom, Throughput } from "./limits.ts";
+import { addressKey, EVERYTHING, Outdated } from "./outdated.ts";
 import { QueuePositions } from "./positions.ts";
 import type { Recorder } from "./recorder.ts";
 import { Sender } from "./sender.ts";
@@ -68,6 +69,7 @@ const newLane = (large: boolean): Lane => ({
 });
 
 export class ChannelWorker {
+  readonly outdated = new Outdated();
   readonly #channel: string;
   readonly #parts: ChannelWorkerParts;
   readonly #sender: Sender;
@@ -76,8 +78,6 @@ export class ChannelWorker {
   readonly #large = newLane(true);
   readonly #small = newLane(false);
   readonly #throughput = new Throughput();
-  /** By address, or "" for an account: when this node's latest refusal there was recorded, and so became known to claims. */
-  readonly #refusedAt = new Map<string, number>();
   #ready: Ready[] = [];
   #running = 0;
   #runningLarge = 0;
@@ -209,18 +209,23 @@ export class ChannelWorker {
   #makeReady(prepared: readonly Prepared[], place: Place, claimedAt: number): void {
     for (const one of prepared) {
       const bytes = place.lane.large ? this.#parts.room.fill(one.message) : 0;
-      this.#ready.push({ ...one, ...place, claimedAt, readyAt: performance.now(), bytes });
+      this.#ready.push(Object.assign(one, place, { claimedAt, readyAt: performance.now(), bytes }));
     }
     this.#ready.sort((a, b) => b.priority - a.priority || b.bytes - a.bytes);
     this.#dispatch();
   }
 
   /** Whether what was loaded may be out of date, or its lease too short for an attempt. */
-  #isStale({ message, claimedAt, readyAt, lane }: Ready, now: number): boolean {
+  #isStale(ready: Ready, now: number): boolean {
+    const { claimedAt, readyAt, lane } = ready;
     const { stopping, store } = this.#parts;
-    const refusedAt = Math.max(this.#refusedAt.get("") ?? 0, this.#refusedAt.get(message.address) ?? 0);
     const longestMs = LEASE_MARGIN_MS / 2 + store.extraTimeMs(lane.large);
-    return stopping.aborted || refusedAt > claimedAt || now - readyAt > FRESH_MS || now - claimedAt > longestMs;
+    return (
+      stopping.aborted ||
+      this.outdated.concerns(ready, claimedAt) ||
+      now - readyAt > FRESH_MS ||
+      now - claimedAt > longestMs
+    );
   }
 
   /** Starts ready messages in the free slots, and puts back those that have gone stale. */
@@ -268,10 +273,10 @@ export class ChannelWorker {
     const { store, recorder, attempts, announce, log, look } = this.#parts;
     const change = changeForResult(subject, result, { address: event.address, ms }, store.settings.maxAttempts);
     const { effect, outcome = "failed", reason, state } = change;
-    const refused = effect && (outcome === "paused" ? "" : event.address);
-    if (refused !== undefined) this.#refusedAt.set(refused, Number.POSITIVE_INFINITY);
+    const refused = effect && (outcome === "paused" ? EVERYTHING : addressKey(event.address));
+    if (refused !== undefined) this.outdated.mark(refused, false);
     recorder.add(change, () => {
-      if (refused !== undefined) this.#noteRefusal(refused);
+      if (refused !== undefined) this.outdated.mark(refused);
       if (effect?.kind === "pause") look();
       this.#noteWait(change, place, 0);
       attempts.add(this.#channel, outcome);
@@ -287,11 +292,5 @@ export class ChannelWorker {
       );
       announce("failed", { ...event, ...facts });
     });
-  }
-
-  #noteRefusal(key: string): void {
-    const now = performance.now();
-    for (const [other, at] of this.#refusedAt) if (now - at > 2 * LEASE_MARGIN_MS) this.#refusedAt.delete(other);
-    this.#refusedAt.set(key, now);
   }
 }

@@ -7,6 +7,8 @@ import { callCode, type Definitions, mergeProfiles } from "../../messages/defini
 import { isObject, parseWithStoredDigits } from "../../messages/json.ts";
 import { invalidOption, textOption } from "../../messages/options.ts";
 import type { RenderRequest } from "../../messages/templates/render.ts";
+import { threadOf } from "../../messages/templates/wording.ts";
+import { tenantOf } from "../../messages/tenant.ts";
 import type { Channels } from "../../side-channels/index.ts";
 import type { DeliveryEvent } from "../events.ts";
 import type { UnsubscribeLinks } from "../unsubscribe/links.ts";
@@ -45,7 +47,7 @@ export class Composer {
   }
 
   /** `Situation.audienceOf`, for one digest. */
-  audiences(channel: string, { templates }: Shared): (row: Row, delivery: Delivery) => string | undefined {
+  audiences(channel: string, { templates, tenants }: Shared): (row: Row, delivery: Delivery) => string | undefined {
     let deadline: number | undefined;
     return (row, delivery) => {
       deadline ??= performance.now() + AUDIENCE_MS;
@@ -60,6 +62,7 @@ export class Composer {
         notifications,
         recipient,
         profile,
+        tenant: tenantOf(delivery.tenant, tenants?.[delivery.tenant ?? ""]),
         locale: locale ?? "",
         timeLimitMs: AUDIENCE_MS,
       });
@@ -80,12 +83,21 @@ export class Composer {
     if (!isObject(options)) throw invalidOption(`_delivery.${channel}`, "an object");
     const locale = textOption(options, "locale") ?? textOption(route.options, "locale") ?? delivery.locale ?? "";
     const mutable = rows.filter(({ isLocked, type }) => !isLocked && Buffer.byteLength(type) <= MAX_TYPE_BYTES);
+    const tenant = tenantOf(delivery.tenant, shared.tenants?.[delivery.tenant ?? ""]);
+    const types = [...new Set(mutable.map(({ type }) => type))];
     const unsubscribeUrl = recipient
-      ? this.#links.urlFor({ recipient, channel, types: [...new Set(mutable.map(({ type }) => type))] })
+      ? this.#links.urlFor({ recipient, channel, types, tenant: tenant?.id })
       : undefined;
-    const base = { channel, recipient, locale, unsubscribeUrl, notifications };
+    const thread = threadOf(notifications);
+    const unfollowUrl = recipient && thread ? this.#links.unfollowUrlFor({ recipient, ...thread }) : undefined;
     let request: RenderRequest = {
-      ...base,
+      channel,
+      recipient,
+      locale,
+      unsubscribeUrl,
+      unfollowUrl,
+      notifications,
+      tenant,
       profile,
       options,
       templates: shared.templates,
@@ -97,7 +109,7 @@ export class Composer {
       request = await callCode("The renderer", this.#codeTimeoutMs, () => this.#definitions.withWords(request));
     }
     const content = this.#renderTime.spend(`${channel} ${newest.type}`, (timeLimitMs) =>
-      this.#channels.render({ ...request, timeLimitMs }),
+      this.#channels.render(Object.assign(request, { timeLimitMs })),
     );
     if (!content) return undefined;
 
@@ -107,6 +119,9 @@ export class Composer {
     }
     const address = rendered ?? route.address;
     if (address.length > MAX_ADDRESS_LENGTH) throw invalidOption("address", `within ${MAX_ADDRESS_LENGTH} characters`);
-    return { id, address, ...base, ...content };
+    return Object.assign(
+      { id, address, channel, recipient, locale, unsubscribeUrl, unfollowUrl, notifications, tenant: tenant?.id },
+      content,
+    );
   }
 }

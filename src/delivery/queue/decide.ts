@@ -59,6 +59,7 @@ export function decide(delivery: Delivery | Unloaded, situation: Situation): Dec
 function decideOnDigest(digest: Delivery, situation: Situation): Decision {
   const ended = givenUp(digest, Number.NEGATIVE_INFINITY, situation);
   if (ended) return { step: ended };
+  const isCutShort = digest.rows.length < digest.rowCount;
   const isRechecked = digest.claimed.recheck && digest.claimed.reason === "collecting" && !digest.isRouted;
   const leaving: NonNullable<Decision["leaving"]> = [];
   const kept: Row[] = [];
@@ -71,7 +72,7 @@ function decideOnDigest(digest: Delivery, situation: Situation): Decision {
       closesAt: situation.now,
       keepsQuietHours: row.keepsQuietHours,
     };
-    if (step === LOAD_ALONE || (!situation.isAlone && digest.isCutShort)) return { step: LOAD_ALONE };
+    if (step === LOAD_ALONE || (!situation.isAlone && isCutShort)) return { step: LOAD_ALONE };
     // The hooks ran out of time before this row, which is left for a further digest.
     if (step === PUT_BACK && situation.isAlone) continue;
     if (step === PUT_BACK) return { step: kept.length > 0 ? LOAD_ALONE : PUT_BACK };
@@ -91,7 +92,7 @@ function decideOnDigest(digest: Delivery, situation: Situation): Decision {
 
   const [rows = [], ...others] = partsOf(kept, digest, situation);
   const { step, routing = { addresses: [] } } = route(rows, digest, situation);
-  const isWhole = digest.isRouted && !digest.isCutShort && rows.length + leaving.length === digest.rows.length;
+  const isWhole = digest.isRouted && !isCutShort && rows.length + leaving.length === digest.rows.length;
   const parts = [[...rows, ...leaving.map(({ row }) => row)], ...others].map((part) => part.map(({ id }) => id));
   return { leaving, step, routing: isWhole ? undefined : { ...routing, parts } };
 }
@@ -101,10 +102,16 @@ function stepWithoutFacts({ problem, error }: Unloaded, { isAlone }: Situation):
   return error ? { action: "retry", reason: "rule_failed", detail: `Applying the rules failed: ${error}` } : PUT_BACK;
 }
 
-function unsendable(row: Row, { recipient, isRouted }: Delivery, { isAlone }: Situation): Settlement | undefined {
+function unsendable(
+  row: Row,
+  { recipient, isRouted, tenant }: Delivery,
+  { isAlone }: Situation,
+): Settlement | undefined {
   if (row.gone) return GONE[row.gone];
   if (row.isHidden) return { action: "hide" };
   if (row.problem) return stepForProblem(row.problem, isAlone);
+  // Its facts are those of the tenant that the row has left.
+  if (row.tenant !== tenant) return { action: "putBack", tenant: row.tenant };
   const lostItsRule = recipient && !isRouted && row.isByDefault && !row.sentByDefault;
   return lostItsRule
     ? cancel("via_changed", "The rule no longer sends this type on this channel by default.")

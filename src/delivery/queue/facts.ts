@@ -53,6 +53,7 @@ export interface HookAnswers {
 export interface Row extends Lease {
   failures: number;
   type: string;
+  tenant: string | null;
   /** Null if it is gone, or has a problem. */
   json: string | null;
   gone: "deleted" | "reassigned" | "expired" | "retracted" | null;
@@ -92,8 +93,10 @@ export interface Delivery {
   claimed: Claimed;
   /** One row, or a digest's, oldest first. */
   rows: Row[];
-  /** The digest has more rows than fit into one load. */
-  isCutShort: boolean;
+  /** More than `rows` has, if not all of a digest's fit into one load. */
+  rowCount: number;
+  /** That of its rows when it was queued. */
+  tenant: string | null;
   digestKey: string | null;
   /** With this claim's. */
   attempts: number;
@@ -140,6 +143,8 @@ export interface Shared {
   hasObstacles: boolean;
   /** Those of its types that the app defines in code, which this node may lack. */
   definedTypes: string[];
+  /** By id, the batch's rows of pgbell.tenants as JSON. */
+  tenants: Record<string, string> | null;
   /** The most specific first. */
   templates: TemplateRow[];
 }

@@ -47,9 +47,9 @@ export interface QueueHead {
   overdueMs: number;
 }
 
-/** `facts` and `answers` come as text, since options may hold numbers that a double would round. */
 type Times = Pick<Delivery, "quietUntil" | "nextDigests">;
 
+/** `facts` and `answers` come as text, since options may hold numbers that a double would round. */
 interface LoadedEntry {
   id: string | null;
   facts: string;
@@ -118,15 +118,15 @@ export class QueueStore {
         ${large ? LARGE_MESSAGE_BYTES : SMALL_MESSAGE_BYTES}, make_interval(secs => ${this.settings.maxAgeSeconds}),
         make_interval(secs => ${timeoutMs / 4000}))`;
     const loaded = new Map<string | null, object>();
-    let rows: Row[] = [];
-    for (const { id, rendered, answers, ...entry } of entries) {
+    const rowsOf = new Map(claimed.map(({ id }): [string | null, Row[]] => [id, []]));
+    for (const entry of entries) {
       const facts = parseJson<object>(entry.facts);
-      if ("lease" in facts) {
-        rows.push(Object.assign(facts as Row, { json: rendered, answers: answers && parseJson(answers) }));
-        continue;
-      }
-      loaded.set(id, "routes" in facts ? Object.assign(facts, { rows }) : facts);
-      rows = [];
+      const rows = rowsOf.get(entry.id);
+      if ("lease" in facts)
+        rows?.push(
+          Object.assign(facts as Row, { json: entry.rendered, answers: entry.answers && parseJson(entry.answers) }),
+        );
+      else loaded.set(entry.id, "routes" in facts ? Object.assign(facts, { rows }) : facts);
     }
     const deliveries = claimed.map((one) => Object.assign(loaded.get(one.id) ?? {}, { claimed: one }));
     return { shared: loaded.get(null) as Shared, deliveries };

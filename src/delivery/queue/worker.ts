@@ -10,6 +10,7 @@ import type { UnsubscribeLinks } from "../unsubscribe/links.ts";
 import { ChannelWorker, type ChannelWorkerParts } from "./channel-worker.ts";
 import { Composer } from "./composer.ts";
 import { LargeMessageRoom } from "./limits.ts";
+import { EVERYTHING } from "./outdated.ts";
 import { Recorder } from "./recorder.ts";
 
 /** Between two looks at the queue, however often the node is woken. */
@@ -27,6 +28,9 @@ const MAX_UNSERVED = 20;
 const FINISH_MS = 3500;
 const RECORD_MS = 1000;
 const DRAIN_ROUND_MS = 250;
+
+/** From `pgbell.announce_deliveries`, where new deliveries stand; from `pgbell.signal_deleted`, what has gone. */
+type News = [channel: string, priority: number, runAt: number][] | { gone: string[] | null };
 
 interface WorkerParts extends Pick<ChannelWorkerParts, "store" | "channels" | "announce" | "attempts"> {
   /** Those that this node sends on, out of those that are on. */
@@ -107,13 +111,16 @@ export function runWorker(runtime: Runtime, parts: WorkerParts): () => Promise<v
     return more;
   }
 
-  /** `pgbell.announce_deliveries` says where new deliveries stand. Any other message asks for a look. */
   function onEntries(entries: LogEntry[]): void {
     for (const entry of entries) {
-      const places: [channel: string, priority: number, runAt: number][] =
-        "payload" in entry && entry.payload ? JSON.parse(entry.payload) : [];
-      if (places.length === 0) job.wake();
-      for (const [channel, priority, runAt] of places) workers.get(channel)?.wake(false, priority, runAt);
+      const news: News = "payload" in entry && entry.payload ? JSON.parse(entry.payload) : { gone: [] };
+      if (Array.isArray(news)) {
+        for (const [channel, priority, runAt] of news) workers.get(channel)?.wake(false, priority, runAt);
+        continue;
+      }
+      for (const worker of workers.values())
+        if (!worker.isIdle) for (const key of news.gone ?? [EVERYTHING]) worker.outdated.mark(key);
+      job.wake();
     }
   }
 

@@ -1,7 +1,7 @@
 import { createHmac } from "node:crypto";
 import { sameSecret } from "../../auth/secrets.ts";
 import type { Database } from "../../db/database.ts";
-import type { Recipient } from "../../shared/recipient.ts";
+import { MAX_TOPIC_BYTES, type Recipient } from "../../shared/recipient.ts";
 
 /** A mail header's line may have 998 characters. */
 const MAX_PAYLOAD_LENGTH = 700;
@@ -10,11 +10,19 @@ export interface Unsubscription {
   recipient: Recipient;
   channel: string;
   types: readonly string[];
+  tenant?: string;
 }
 
-function encode({ recipient, channel, types }: Unsubscription): string {
-  return Buffer.from(JSON.stringify([recipient.type, recipient.id, channel, ...types])).toString("base64url");
+export interface Unfollowing {
+  recipient: Recipient;
+  topic: string;
+  label: string;
 }
+
+/** What a link holds. Where the channel stands, a tenant's link has the channel and the tenant, and a thread's has null. */
+type Parts = [type: string, id: string, channel: string | [channel: string, tenant: string] | null, ...rest: string[]];
+
+const encode = (parts: Parts): string => Buffer.from(JSON.stringify(parts)).toString("base64url");
 
 /** Signs and checks unsubscribe links. They do not expire, and can do nothing but turn off what they name. */
 export class UnsubscribeLinks {
@@ -32,21 +40,33 @@ export class UnsubscribeLinks {
     this.#secret = secret;
   }
 
-  urlFor(unsubscription: Unsubscription): string | undefined {
-    if (!this.#publicUrl || unsubscription.types.length === 0) return undefined;
-    const exact = encode(unsubscription);
-    const tooMany = exact.length > MAX_PAYLOAD_LENGTH && unsubscription.types.length > 1;
-    const payload = tooMany ? encode({ ...unsubscription, types: ["*"] }) : exact;
-    return `${this.#publicUrl}/unsubscribe?token=${payload}.${this.#sign(payload)}`;
+  urlFor({ recipient, channel, types, tenant }: Unsubscription): string | undefined {
+    if (!this.#publicUrl || types.length === 0) return undefined;
+    const head: Parts = [recipient.type, recipient.id, tenant === undefined ? channel : [channel, tenant]];
+    const exact = encode([...head, ...types]);
+    return this.#urlWith(exact.length > MAX_PAYLOAD_LENGTH && types.length > 1 ? encode([...head, "*"]) : exact);
   }
 
-  async read(token: string): Promise<Unsubscription | undefined> {
+  unfollowUrlFor({ recipient, topic, label }: Unfollowing): string | undefined {
+    const isStorable = Buffer.byteLength(topic) <= MAX_TOPIC_BYTES && !topic.includes("\0");
+    return this.#publicUrl && isStorable
+      ? this.#urlWith(encode([recipient.type, recipient.id, null, topic, label]))
+      : undefined;
+  }
+
+  async read(token: string): Promise<Unsubscription | Unfollowing | undefined> {
     if (this.#secret === undefined) await this.refresh();
     const [payload = ""] = token.split(".");
     if (!sameSecret(token, `${payload}.${this.#sign(payload)}`)) return undefined;
-    const parts: [string, string, string, ...string[]] = JSON.parse(Buffer.from(payload, "base64url").toString());
-    const [type, id, channel, ...types] = parts;
-    return { recipient: { type, id }, channel, types };
+    const [type, id, where, ...rest]: Parts = JSON.parse(Buffer.from(payload, "base64url").toString());
+    const recipient = { type, id };
+    if (where === null) return { recipient, topic: rest[0] ?? "", label: rest[1] ?? "" };
+    const [channel, tenant] = typeof where === "string" ? [where] : where;
+    return { recipient, channel, tenant, types: rest };
+  }
+
+  #urlWith(payload: string): string {
+    return `${this.#publicUrl}/unsubscribe?token=${payload}.${this.#sign(payload)}`;
   }
 
   #sign(payload: string): string {

@@ -65,6 +65,9 @@ export function withRowsAudience(options: Options, request: RenderRequest): Opti
   return { ...Object.fromEntries(others), ...audienceOptions(request) };
 }
 
+/** For words that others may read. */
+export const NO_LINKS = { unsubscribeUrl: undefined, unfollowUrl: undefined };
+
 /** Whether anyone but the recipient reads the message, who must not get the link that unsubscribes them. */
 export function hasOtherReaders({ channel, address = "" }: RenderRequest, options: Options): boolean {
   if (channel === "mail") return [options.cc, options.bcc].flat(3).some((copy) => textOf(copy).trim() !== "");
@@ -75,7 +78,7 @@ export function hasOtherReaders({ channel, address = "" }: RenderRequest, option
 export function audienceOf(request: RenderRequest): string {
   let decided: unknown[];
   try {
-    decided = Object.entries(audienceOptions({ ...request, unsubscribeUrl: undefined }))
+    decided = Object.entries(audienceOptions({ ...request, ...NO_LINKS }))
       .filter(
         ([name, value]) =>
           !Object.hasOwn({ ...request.routeOptions, ...request.options }, name) && [value].flat().some(Boolean),

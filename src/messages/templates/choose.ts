@@ -29,6 +29,7 @@ function normalizeLocale(locale: string): string {
 
 /** The locale as a language tag, unless it is none. */
 export function languageOf(locale = ""): string | undefined {
+  if (locale === "") return undefined;
   try {
     return Intl.getCanonicalLocales(normalizeLocale(locale))[0];
   } catch {

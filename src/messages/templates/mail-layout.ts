@@ -25,6 +25,8 @@ export interface MailParts {
   appColor?: string;
   unsubscribeUrl?: string;
   unsubscribeLabel: string;
+  unfollowUrl?: string;
+  unfollowLabel: string;
   language?: string;
 }
 
@@ -101,9 +103,26 @@ export function contentHtml({ heading, html, url, action, appColor = DEFAULT_COL
   return joinPresent([title, `<div class="body" dir="auto">${html}</div>`, button], "\n");
 }
 
-export function unsubscribeHtml({ unsubscribeUrl, unsubscribeLabel }: MailParts): string {
-  if (!unsubscribeUrl) return "";
-  return `<div style="padding:20px 0;font-size:13px;text-align:center"><a class="muted" href="${escapeHtml(unsubscribeUrl)}" style="color:${MUTED}">${escapeHtml(unsubscribeLabel)}</a></div>`;
+/** The links at the foot of a mail, the narrower one first. */
+function footLinks({
+  unsubscribeUrl,
+  unsubscribeLabel,
+  unfollowUrl,
+  unfollowLabel,
+}: MailParts): { url: string; label: string }[] {
+  return [
+    ...(unfollowUrl ? [{ url: unfollowUrl, label: unfollowLabel }] : []),
+    ...(unsubscribeUrl ? [{ url: unsubscribeUrl, label: unsubscribeLabel }] : []),
+  ];
+}
+
+export function unsubscribeHtml(parts: MailParts): string {
+  const links = footLinks(parts).map(
+    ({ url, label }) => `<a class="muted" href="${escapeHtml(url)}" style="color:${MUTED}">${escapeHtml(label)}</a>`,
+  );
+  return links.length > 0
+    ? `<div style="padding:20px 0;font-size:13px;text-align:center">${links.join(" &middot; ")}</div>`
+    : "";
 }
 
 export function documentHtml({ language, subject }: MailParts, body: string, head = ""): string {
@@ -146,7 +165,8 @@ ${joinPresent(rows, "\n")}
   return documentHtml(parts, body, head);
 }
 
-export function mailText({ heading, text, url, action, unsubscribeUrl, unsubscribeLabel }: MailParts): string {
+export function mailText(parts: MailParts): string {
+  const { heading, text, url, action } = parts;
   const link = url && action && `${action}: ${url}`;
-  return joinPresent([heading, text, link, unsubscribeUrl && `${unsubscribeLabel}: ${unsubscribeUrl}`], "\n\n");
+  return joinPresent([heading, text, link, ...footLinks(parts).map((foot) => `${foot.label}: ${foot.url}`)], "\n\n");
 }

@@ -1,9 +1,9 @@
-import type { InboxWords, MessageWords } from "../../define/types.ts";
+import type { InboxWords, MessageWords, Tenant } from "../../define/types.ts";
 import type { Content, Message, Options } from "../channel.ts";
 import { textOf } from "../json.ts";
 import { textOption } from "../options.ts";
 import { oneLine } from "../text.ts";
-import { hasOtherReaders, withRowsAudience } from "./audience.ts";
+import { hasOtherReaders, NO_LINKS, withRowsAudience } from "./audience.ts";
 import { ANY, chooseTemplate, LAYOUT, languageOf, type TemplateRow } from "./choose.ts";
 import type { Dialect } from "./dialects.ts";
 import { type Draft, templateDraft, writtenDraft } from "./draft.ts";
@@ -12,15 +12,16 @@ import { mailText, stockMailHtml } from "./mail-layout.ts";
 import { isDocument } from "./markdown.ts";
 import { ownLayoutHtml } from "./own-layout.ts";
 import { variablesOf, type WordedRow, wordedRows } from "./rows.ts";
-import { DEFAULT_ACTION } from "./wording.ts";
+import { DEFAULT_ACTION, threadOf } from "./wording.ts";
 
-export interface RenderRequest extends Pick<Message, "channel" | "notifications" | "unsubscribeUrl"> {
+export interface RenderRequest extends Pick<Message, "channel" | "notifications" | "unsubscribeUrl" | "unfollowUrl"> {
   /** Any set of rows; the best fit is chosen. Those of the channel `inbox` give the rows their words. */
   templates: readonly TemplateRow[];
   /** From the app's renderers, which go before templates: each row's words in the inbox, and the message's own. */
   inboxWords?: readonly (InboxWords | undefined)[];
   words?: MessageWords;
   locale?: string;
+  tenant?: Tenant;
   recipient?: Message["recipient"];
   /** The recipient's row of pgbell.recipients, if there is one. */
   profile?: { name?: string | null; data?: unknown; timezone?: string | null } | null;
@@ -51,6 +52,7 @@ function draftOf(rows: readonly WordedRow[], request: RenderRequest): Draft & { 
   const template = isWorded ? undefined : chooseTemplate(templates, wanted);
   const draft = template ? templateDraft(template, rows, request) : writtenDraft(rows, request);
   const options = {
+    ...(channel === "mail" && request.tenant?.mail_from && { from: request.tenant.mail_from }),
     ...(otherTypes.length > 0 ? withRowsAudience(draft.options, request) : draft.options),
     ...routeOptions,
     ...request.options,
@@ -64,14 +66,24 @@ function draftOf(rows: readonly WordedRow[], request: RenderRequest): Draft & { 
  * A faulty template throws a `PgbellError`, and would do so again: do not retry.
  */
 export function renderContent(request: RenderRequest): Content {
-  const { channel, locale = "", appUrl, appName, appLogo, appColor, unsubscribeUrl, timeLimitMs } = request;
+  const {
+    channel,
+    locale = "",
+    appUrl,
+    appName,
+    appLogo,
+    appColor,
+    unsubscribeUrl,
+    unfollowUrl,
+    timeLimitMs,
+  } = request;
   const started = performance.now();
   const rows = wordedRows(request);
   const { heading, language, ...draft } = draftOf(rows, request);
   const { options } = draft;
   // Only the rendered options tell who reads the message, and its words may hold the link by then.
-  if (unsubscribeUrl && hasOtherReaders(request, options)) {
-    return { ...renderContent({ ...request, unsubscribeUrl: undefined }), unsubscribeUrl: undefined };
+  if ((unsubscribeUrl || unfollowUrl) && hasOtherReaders(request, options)) {
+    return { ...renderContent({ ...request, ...NO_LINKS }), ...NO_LINKS };
   }
 
   const url = webUrl(textOption(options, "url") ?? "", appUrl) ?? draft.url;
@@ -91,6 +103,8 @@ export function renderContent(request: RenderRequest): Content {
     appColor,
     unsubscribeUrl,
     unsubscribeLabel,
+    unfollowUrl,
+    unfollowLabel: textOption(options, "unfollow_label") ?? `Unfollow ${threadOf(request.notifications)?.label}`,
     language,
   };
   const text = mailText(parts);

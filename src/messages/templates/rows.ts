@@ -41,6 +41,8 @@ export function variablesOf(notifications: readonly WordedRow[], reader: Reader)
     locale: reader.locale,
     app: { name: reader.appName, url: reader.appUrl, logo: reader.appLogo, color: appColor },
     unsubscribe_url: reader.unsubscribeUrl,
+    unfollow_url: reader.unfollowUrl,
+    ...(reader.tenant && { tenant: reader.tenant }),
   };
 }
 
@@ -66,7 +68,7 @@ export function wordedRows(request: RenderRequest): WordedRow[] {
       templates.length > 0 && chooseTemplate(templates, { type: textOf(row.type), channel: "inbox", locale });
     if (!template || template.fault || performance.now() > deadline) return row;
     const run = new LiquidRun(languageOf(template.locale) ?? "en", deadline - performance.now());
-    const scope = variablesOf([row], { ...request, unsubscribeUrl: undefined });
+    const scope = variablesOf([row], { ...request, unsubscribeUrl: undefined, unfollowUrl: undefined });
     const render = (part: "subject" | "body"): string => run.marks.fill(run.render(template[part] ?? "", scope, part));
     try {
       const { title, body } = inboxTextOf(template, render("subject"), render("body"), row);

@@ -1,5 +1,5 @@
-import type { Options } from "../channel.ts";
-import { isObject, textOf } from "../json.ts";
+import type { NotificationRow, Options } from "../channel.ts";
+import { dig, isObject, textOf } from "../json.ts";
 import { cut, joinPresent, oneLine } from "../text.ts";
 import { webUrl } from "./links.ts";
 
@@ -8,6 +8,7 @@ export const MAX_SUBJECT_LENGTH = 250;
 export const MAX_INBOX_BODY_LENGTH = 10_000;
 const MAX_BODY_LENGTH = 100_000;
 const MAX_DIGEST_BODY_LENGTH = 1_000;
+const MAX_THREAD_LABEL_LENGTH = 100;
 
 /** One notification in plain text. */
 export interface Wording {
@@ -50,4 +51,12 @@ export function digestItem({ title, body, url }: Wording): Wording {
 export function digestText(items: readonly Wording[], more: string): string {
   const entries = items.map(({ title, body, url }) => joinPresent([`• ${title}`, body, url], "\n"));
   return joinPresent([...entries, more], "\n\n");
+}
+
+/** The thread that all of these rows belong to, if there is one. */
+export function threadOf(rows: readonly NotificationRow[]): { topic: string; label: string } | undefined {
+  const threads = rows.map(({ value }) => dig(value.data, "thread"));
+  const topic = dig(threads.at(-1), "topic");
+  if (typeof topic !== "string" || threads.some((thread) => dig(thread, "topic") !== topic)) return undefined;
+  return { topic, label: cut(oneLine(textOf(dig(threads.at(-1), "label"))), MAX_THREAD_LABEL_LENGTH) || "this" };
 }

@@ -2,7 +2,7 @@ import { expect, test } from "vitest";
 import { SCHEMA_VERSION } from "../../../src/db/migrator/sources.ts";
 import { connectSql, createDatabase } from "../../support/database.ts";
 import { startNode } from "../../support/node.ts";
-import { migrateDb } from "../migrate-support.ts";
+import { migrateDb, printFor } from "../migrate-support.ts";
 import { restoreRelease } from "./releases.ts";
 
 const fresh = await createDatabase();
@@ -75,37 +75,39 @@ test("a watch of version 2 sends what was waiting, nothing twice, and hears the 
   expect([await after(""), await after("delete from members")]).toEqual([2, 0]);
 });
 
-const WRITES = [
+const WRITES_OF_VERSION_1 = [
   "insert into notifications (notifiable_id, type) values ('busy', 't')",
   "insert into notifications (notifiable_id, type, via) values ('busy', 't', '{mail}')",
   "select pgbell.notify('busy'::text, 't', via => '{mail}')",
   `select pgbell.notify('busy'::text, 't', columns => '{"project_id": 1}')`,
   "select pgbell.publish('busy', 't')",
+  "select pgbell.notify('busy'::text, 't', dedupe_key => random()::text)",
   "select pgbell.notify('no-inbox'::text, 't', via => '{mail}'), pgbell.notify('busy'::text, 't')",
 ];
 
-test.each(RELEASED)("no writer fails while version %i is upgraded", async (version) => {
+const WRITES_OF_VERSION_2 = [
+  ...WRITES_OF_VERSION_1,
+  "select pgbell.notify_many('{busy,no-inbox}'::text[], 't', via => '{mail}')",
+  `select pgbell.notify('busy'::text, 't', dedupe_key => random()::text, options => '{"group": true}')`,
+];
+
+test.each(RELEASED)("no writer fails that waits while version %i is upgraded", async (version) => {
   const db = await restoreRelease(version);
   await db.sql`insert into pgbell.subscriptions (topic, notifiable_id) values ('busy', 'busy')`;
-  let upgraded = false;
-  let written = 0;
-  const writers = WRITES.map(async (statement) => {
-    const writer = connectSql(db.url, { max: 1 });
-    // Each writes once more afterwards, on the connection that knew the former functions.
-    for (let last = false; !last; written++) {
-      last = upgraded;
-      await writer.unsafe(statement);
-    }
-  });
-  const upgrade = expect
-    .poll(() => written)
-    .toBeGreaterThan(20)
-    .then(() => migrateDb(db))
-    .finally(() => {
-      upgraded = true;
-    });
-  await Promise.all([upgrade, ...writers]);
-  expect(await db.sql`select from notifications where notifiable_id = 'busy'`).toHaveLength(written);
+  const writes = version === 1 ? WRITES_OF_VERSION_1 : WRITES_OF_VERSION_2;
+  const [migrator, ...writers] = ["", ...writes].map(() => connectSql(db.url, { max: 1 }));
+  const write = () => Promise.all(writers.map((writer, index) => writer.unsafe(writes[index])));
+  const [upgrade, followUp] = (await printFor(db)).split(/^commit;$/m);
+  await write();
+  await migrator.unsafe(upgrade);
+  const waiting = write();
+  await expect
+    .poll(() => db.admin`select from pg_stat_activity where datname = ${db.name} and wait_event_type = 'Lock'`)
+    .toHaveLength(writes.length);
+  await Promise.all([waiting, migrator.unsafe(`commit; ${followUp} commit`)]);
+  await migrateDb(db);
+  await write();
+  expect(await db.sql`select from notifications where notifiable_id = 'busy'`).toHaveLength(3 * writes.length);
 });
 
 test("a running node stops being ready once a newer one has upgraded the schema", async () => {

@@ -8,7 +8,18 @@ const LATER = NOW + 1000;
 const CAP = { key: "*", limit: 1, window: "1 day" };
 const at = (address, more) => ({ address, options: {}, ...more });
 const rowOf = (own) => ({
-  ...{ id: "row", lease: 1, failures: 0, type: "t", json: "{}", gone: null, problem: null, options: null, answers: {} },
+  ...{
+    id: "row",
+    lease: 1,
+    failures: 0,
+    type: "t",
+    tenant: null,
+    json: "{}",
+    gone: null,
+    problem: null,
+    options: null,
+    answers: {},
+  },
   ...{
     isWanted: true,
     digestChoice: null,
@@ -26,6 +37,7 @@ const deliveryOf = (rows, { claimed, ...own } = {}) => ({
     rows: rows.map(rowOf),
     claimed: { runAt: NOW, ...claimed },
     recipient: { type: "user", id: "1" },
+    tenant: null,
     routes: [at("a")],
   },
   ...{
@@ -54,6 +66,7 @@ describe("one row", () => {
     [{ gone: "deleted" }, {}, "deleted"],
     [{ isHidden: true }, {}, "hide"],
     [{ problem: "too_large" }, {}, "alone"],
+    [{ tenant: "7" }, {}, "putBack"],
     [{ isByDefault: true }, {}, "via_changed"],
     [{ delayEnd: LATER }, {}, "delayed"],
     [{ delayEnd: 0 }, { claimed: { runAt: 0 } }, "too_old"],

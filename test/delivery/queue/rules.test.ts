@@ -192,8 +192,8 @@ describe("who gets what", () => {
     const insert = (title) => db.insert(who, { type, via: ["mail", "sms"], data: { title } });
     const [seen, read] = [await insert("seen"), await insert("read"), await insert("missed")];
     await reaches(who, ...Array(3).fill(["mail queued delayed", "sms queued delayed"]).flat());
-    const [{ run_at, due_at }] = await deliveries(who);
-    expect(run_at - due_at).toBe(3_600_000);
+    // The new rules may have the queue look once more at what waits.
+    await expect.poll(() => deliveries(who).then(([first]) => first.run_at - first.due_at)).toBe(3_600_000);
     await sql`select pgbell.mark_seen(${who}::text, ${seen}), pgbell.mark_read(${who}::text, ${read})`;
     await hurry(who);
     await reaches(

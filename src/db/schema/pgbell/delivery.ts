@@ -20,6 +20,8 @@ export const routes = pgbell.table(
     registeredAt: instant("registered_at"),
     /** The wall of the token that registered the device. It gets no row from outside it. */
     scope: jsonb("scope"),
+    /** The only tenant whose rows go here, or `*` for all. */
+    tenant: text("tenant").notNull().default("*"),
   },
   (table) => [
     // A bounce names only the mailbox, and a device that changes hands only itself.
@@ -133,6 +135,8 @@ export const deliveries = pgbell.table(
     pausedBy: text("paused_by"),
     /** A setting has changed since a node last decided on it. */
     recheck: boolean("recheck").notNull().default(false),
+    /** That of its row. */
+    tenant: text("tenant"),
   },
   (table) => [
     // Naming run_at in these two keeps the planner from using them for other queries, whatever the statistics say.
@@ -181,6 +185,8 @@ export const deliverySignals = pgbell.table(
     error: text("error"),
     /** For `review`, the type whose rule has changed; for `resumed`, the pause. */
     subject: text("subject"),
+    /** For `review`: the tenant whose setting has changed. */
+    tenant: text("tenant"),
     /** Higher ones are acted on first. */
     rank: integer("rank").notNull().default(0),
   },

@@ -12,11 +12,13 @@ export const preferences = pgbell.table(
     channel: text("channel").notNull().default("*"),
     enabled: boolean("enabled"),
     digest: text("digest", { enum: ["daily", "weekly", "never"] }),
+    /** The tenant that it is for, or `*` for all. */
+    tenant: text("tenant").notNull().default("*"),
   },
   (table) => [
     primaryKey({
       name: "preferences_pkey",
-      columns: [table.notifiableId, table.notifiableType, table.type, table.channel],
+      columns: [table.notifiableId, table.notifiableType, table.type, table.channel, table.tenant],
     }),
     check("digest_is_daily_weekly_or_never", sql`digest in ('daily', 'weekly', 'never')`),
   ],
@@ -72,9 +74,11 @@ export const rules = pgbell.table(
     priority: integer("priority"),
     /** The app's definitions wrote it, and will overwrite or delete it. */
     fromCode: boolean("from_code").notNull().default(false),
+    /** The tenant that it is for, or `*` for all. */
+    tenant: text("tenant").notNull().default("*"),
   },
   (table) => [
-    primaryKey({ name: "rules_pkey", columns: [table.type, table.channel] }),
+    primaryKey({ name: "rules_pkey", columns: [table.type, table.channel, table.tenant] }),
     check("type_and_channel_are_not_empty", sql`type <> '' and channel <> ''`),
     check("by_default_needs_a_side_channel", sql`not (by_default and channel in ('*', 'inbox'))`),
     check("locked_cannot_be_disabled", sql`not (locked and not enabled)`),

@@ -1,4 +1,4 @@
-import { index, primaryKey, text } from "drizzle-orm/pg-core";
+import { boolean, index, primaryKey, text } from "drizzle-orm/pg-core";
 import { instant } from "../columns.ts";
 import { pgbell } from "./namespace.ts";
 
@@ -10,6 +10,8 @@ export const subscriptions = pgbell.table(
     notifiableType: text("notifiable_type").notNull().default("user"),
     notifiableId: text("notifiable_id").notNull(),
     createdAt: instant("created_at").notNull().defaultNow(),
+    /** The follower has unfollowed. */
+    muted: boolean("muted").notNull().default(false),
   },
   (table) => [
     primaryKey({ name: "subscriptions_pkey", columns: [table.topic, table.notifiableId, table.notifiableType] }),

@@ -64,9 +64,14 @@ export const watchRows = pgbell.table(
     failures: integer("failures").notNull().default(0),
     retryAt: instant("retry_at"),
     error: text("error"),
+    /** What the view gives in the tenant column, or `*`. */
+    tenant: text("tenant").notNull().default("*"),
   },
   (table) => [
-    primaryKey({ name: "watch_rows_pkey", columns: [table.type, table.key, table.notifiableId, table.notifiableType] }),
+    primaryKey({
+      name: "watch_rows_pkey",
+      columns: [table.type, table.key, table.notifiableId, table.notifiableType, table.tenant],
+    }),
     index("watch_rows_by_recipient").on(table.notifiableId, table.type),
     index("watch_rows_unwritten").on(table.type, table.failures, table.changedAt).where(sql`changed_at is not null`),
   ],

@@ -1,0 +1,314 @@
+import { describe, expect, test } from "vitest";
+import { createDatabase, uniqueName } from "../support/database.ts";
+import { API_KEY, tokenFor } from "../support/tokens.ts";
+import { rowsOf, startWorkspaces } from "./support.ts";
+
+const { sql, node, mail, slack, person, typeWith, reaches, hurry, notify, walled, local } = await startWorkspaces();
+const stored = (who) =>
+  sql`select org_id::integer, data from notifications where notifiable_id = ${who} order by org_id, data::text`;
+const wants = async (who, type, tenant, channel = "mail") =>
+  (await sql`select pgbell.wants(${who}::text, ${type}, ${channel}, options => ${sql.json({ tenant })})`)[0].wants;
+const choose = (who, tenant, enabled, type = "*", channel = "*") =>
+  sql`insert into pgbell.preferences ${sql({ notifiable_id: who, tenant, enabled, type, channel })}`;
+
+describe("declaring the column", () => {
+  test("changes neither the table nor its indexes, can be repeated, and refuses an unknown column by name", async () => {
+    const other = await createDatabase();
+    await other.sql`alter table notifications add "Org Id" uuid`;
+    const shape = () =>
+      other.sql`select relname, xmin::text from pg_class where relname like 'notifications%' order by 1`;
+    const before = await shape();
+    await expect(other.sql`select pgbell.set_tenant_column('nope')`).rejects.toMatchObject({
+      code: "PB400",
+      message: expect.stringContaining("nope"),
+    });
+    for (const _ of [1, 2]) await other.sql`select pgbell.set_tenant_column('Org Id')`;
+    expect(await shape()).toEqual(before);
+    const id = crypto.randomUUID();
+    await other.sql`select pgbell.notify(1, 't', '{}', 'k', via => '{mail}', columns => jsonb_build_object('Org Id', spelt)) from unnest(${[id, id.toUpperCase()]}::text[]) spelt`;
+    expect(await other.sql`select n.dedupe_key, d.tenant from notifications n, pgbell.deliveries d`).toEqual([
+      { dedupe_key: `@"${id}"k`, tenant: id },
+    ]);
+  });
+
+  test.each([
+    [
+      "a default",
+      "org text default current_setting('app.org')",
+      (org) => `select set_config('app.org', '${org}', true), pgbell.notify(1, 't', '{}', 'k')`,
+    ],
+    [
+      "a generated column",
+      "org text generated always as (data ->> 'org') stored",
+      (org) => `select pgbell.notify(1, 't', '{"org": "${org}"}', 'k')`,
+    ],
+  ])("takes the tenant from %s", async (_, column, call) => {
+    const other = await createDatabase();
+    await other.sql.unsafe(
+      `set app.org = ''; alter table notifications add ${column}; select pgbell.set_tenant_column('org')`,
+    );
+    for (const org of "aba") await other.sql.unsafe(call(org));
+    expect((await other.sql`select org from notifications order by 1`.values()).flat()).toEqual(["a", "b"]);
+  });
+
+  test("makes an older watch send nothing again", async () => {
+    const other = await createDatabase();
+    await other.sql.unsafe(`alter table notifications add org_id bigint; create table tasks (id integer, org_id bigint);
+      create view due as select id as key, 'ada' as notifiable_id, org_id from tasks; select pgbell.watch('due', 'due');
+      insert into tasks values (1, 7), (2, 7)`);
+    const look = () =>
+      other.sql.unsafe("insert into pgbell.watch_changes (type) values ('due'); select pgbell.maintain()");
+    await look();
+    await other.sql.unsafe(
+      `delete from notifications where dedupe_key like '%:2'; select pgbell.set_tenant_column('org_id'); insert into tasks values (1, 9)`,
+    );
+    await look();
+    expect((await other.sql`select dedupe_key from notifications order by org_id`.values()).flat()).toEqual([
+      "watch:due:1",
+      '@"9"watch:due:1',
+    ]);
+    await other.sql`delete from tasks where org_id = 9`;
+    await look();
+    expect(await other.sql`select org_id::integer from notifications`).toEqual([{ org_id: 7 }]);
+  });
+});
+
+test.each([
+  ["notify()", (who, org, n) => notify(who, org, { key: "post", data: { n } })],
+  [
+    "notify_many()",
+    (who, org_id, n) =>
+      sql`select pgbell.notify_many(array[${who}::text], 't', ${sql.json({ n })}, 'post', columns => ${sql.json({ org_id })})`,
+  ],
+  [
+    "HTTP",
+    (notifiable_id, org_id, n) =>
+      node.request("POST /api/notifications", {
+        token: API_KEY,
+        body: { notifiable_id, org_id, type: "t", dedupe_key: "post", data: { n } },
+      }),
+  ],
+])("with %s, a key belongs to the recipient and the tenant", async (_, send) => {
+  const who = uniqueName("user");
+  for (const [n, org] of [7, 9, null, 7, null].entries()) await send(who, org, n);
+  expect(await stored(who)).toEqual([
+    { org_id: 7, data: { n: 3 } },
+    { org_id: 9, data: { n: 1 } },
+    { org_id: null, data: { n: 4 } },
+  ]);
+  await notify(who, null, { key: '@"7"post' });
+  expect(await stored(who)).toHaveLength(4);
+});
+
+test("wants() goes by a lock, the choice for the tenant, the choice for all, the tenant's rule, and the rule", async () => {
+  const [who, type] = [uniqueName("user"), await typeWith({ channel: "mail", enabled: false })];
+  const steps = [
+    [() => sql`insert into pgbell.rules (type, tenant, enabled) values (${type}, '7', true)`, [true, false]],
+    [() => choose(who, "*", false, type, "mail"), [false, false]],
+    [() => choose(who, "7", true), [true, false]],
+    [() => sql`update pgbell.preferences set enabled = false where notifiable_id = ${who}`, [false, false]],
+    [() => sql`update pgbell.rules set locked = (tenant = '*'), enabled = true where type = ${type}`, [true, true]],
+  ];
+  for (const [step, expected] of steps) {
+    await step();
+    expect([await wants(who, type, "7"), await wants(who, type, "9")]).toEqual(expected);
+    for (const [index, tenant] of ["7", "9"].entries()) {
+      const { body } = await node.request(`GET /api/preferences?tenant=${tenant}`, { as: who });
+      expect(body.preferences.find((one) => one.type === type && one.channel === "mail").enabled).toBe(expected[index]);
+    }
+  }
+});
+
+test("muting goes by each row's tenant, in lists, counts, open bells and notify()", async () => {
+  const who = uniqueName("user");
+  for (const org of [7, 9]) await notify(who, org);
+  const socket = node.open({ token: tokenFor(who), muted: "hide" });
+  await socket.untilReady();
+  await choose(who, "7", false, "test", "inbox");
+  await socket.until(({ event }) => event === "reset");
+  const { body } = await node.request("GET /api/notifications?muted=hide", { as: who });
+  expect([body.unread, body.items.map(({ org_id }) => org_id)]).toEqual([1, [9]]);
+  expect([await notify(who, 7), await notify(who, 9)]).toEqual([null, expect.any(String)]);
+});
+
+describe("the preferences of a request", () => {
+  const mute = { preferences: [{ type: "a", channel: "mail", enabled: false }] };
+  test.each([
+    ["no wall", undefined, "", "*"],
+    ["a tenant", undefined, "?tenant=07", "7"],
+    ["a scope", undefined, '?scope={"org_id":[7,null]}', "7"],
+    ["a scope, and all", undefined, '?scope={"org_id":7}&tenant=*', "*"],
+    ["a wall", [7, null], "", "7"],
+    ["a wall, and its tenant", 7, "?tenant=7", "7"],
+    ["a wall, and another's scope", 7, '?scope={"org_id":9}', "7"],
+    ["a wall, and another", 7, "?tenant=9", 403],
+    ["a wall, and all", 7, "?tenant=*", 403],
+    ["a wall around two", [7, 9], "", 403],
+    ["a wall around two, and one", [7, 9], "?tenant=9", "9"],
+    ["no tenant's id", undefined, "?tenant=seven", 400],
+  ])("with %s", async (_, wall, query, expected) => {
+    const who = uniqueName("user");
+    const { status, body } = await node.request(`PUT /api/preferences${query}`, {
+      token: wall ? walled(who, wall) : tokenFor(who),
+      body: mute,
+    });
+    const tenants = (await sql`select tenant from pgbell.preferences where notifiable_id = ${who}`.values()).flat();
+    if (typeof expected === "number") expect([status, tenants]).toEqual([expected, []]);
+    else expect([tenants, body.tenant?.id ?? "*"]).toEqual([[expected], expected]);
+  });
+});
+
+describe("messages", () => {
+  test("digests and caps are kept for each tenant", async () => {
+    const who = await person("mail");
+    const [gathered, capped] = [await typeWith({ digest: "1 hour" }), await typeWith({ cap: 1 })];
+    for (const type of [gathered, capped])
+      for (const org of [7, 9, 7, 9]) await notify(who, org, { type, via: ["mail"] });
+    const others = [
+      ...Array(4).fill("mail digested"),
+      "mail sent",
+      "mail sent",
+      "mail skipped capped",
+      "mail skipped capped",
+    ];
+    await reaches(who, ...others, "mail queued collecting", "mail queued collecting");
+    await hurry(who);
+    await reaches(who, ...others, "mail sent", "mail sent");
+    expect(
+      mail
+        .to(who)
+        .map((message) =>
+          rowsOf(message)
+            .map(({ org_id }) => org_id)
+            .join(),
+        )
+        .sort(),
+    ).toEqual(["7", "7,7", "9", "9,9"]);
+  });
+
+  test("a row that moves to another tenant leaves its digest", async () => {
+    const [who, type] = [await person("mail"), await typeWith({ digest: "1 hour" })];
+    const [id] = [await notify(who, 7, { type, via: ["mail"] }), await notify(who, 7, { type, via: ["mail"] })];
+    await reaches(who, "mail digested", "mail digested", "mail queued collecting");
+    await sql`update notifications set org_id = 9 where id = ${id}`;
+    await hurry(who);
+    await reaches(who, "mail digested", "mail digested", "mail sent", "mail queued collecting");
+    expect(mail.to(who).map(rowsOf)).toMatchObject([[{ org_id: 7 }]]);
+  });
+
+  test("a tenant has its own default channels, routes and brand", async () => {
+    const [who, type] = [
+      await person("mail"),
+      await typeWith({ channel: "mail", by_default: true }, { channel: "slack", by_default: true, tenant: "11" }),
+    ];
+    await sql`insert into pgbell.routes (notifiable_id, channel, address, tenant) values (${who}, 'slack', 'eleven', '11'), (${who}, 'slack', 'twelve', '12')`;
+    await sql`insert into pgbell.tenants values ('11', 'Acme <Inc>', null, '#112233', 'https://acme.example', 'Acme <hi@acme.example>', '{"plan": "pro"}')`;
+    await sql`insert into pgbell.templates (type, channel, subject) values (${type}, 'inbox', '{{ tenant.id }} {{ tenant.data.plan }}')`;
+    for (const org of [11, 12]) await notify(who, org, { type, data: { url: "/a" } });
+    await reaches(who, "mail sent", "mail sent", "slack sent");
+    const [own, plain] = ["11", "12"].map((tenant) => mail.to(who).find((message) => message.tenant === tenant));
+    expect(own).toMatchObject({
+      subject: "11 pro",
+      url: "https://acme.example/a",
+      options: { from: "Acme <hi@acme.example>" },
+    });
+    expect([own.html, plain.html]).toEqual([
+      expect.stringMatching(/#112233.*Acme &lt;Inc&gt;/s),
+      expect.stringContaining("Tracker"),
+    ]);
+    expect([plain.url, plain.options.from, slack.to("eleven").length]).toEqual(["https://app.example/a", undefined, 1]);
+    const { body } = await node.request("GET /api/notifications", { as: who });
+    expect(body.items.map(({ pgbell_text }) => pgbell_text.title)).toEqual(["12", "11 pro"]);
+  });
+
+  test("an unsubscribe link is for its tenant, and its page offers all", async () => {
+    const [who, type] = [await person("mail"), await typeWith()];
+    await choose(who, "8", true, type, "mail");
+    await choose(who, "9", true);
+    await notify(who, 7, { type, via: ["mail"] });
+    await reaches(who, "mail sent");
+    const url = local(mail.to(who)[0].unsubscribeUrl);
+    const wanted = () => Promise.all(["7", "8", "9", "10"].map((tenant) => wants(who, type, tenant)));
+    const [, query] = /action="(.*?)"><button[^>]*>Unsubscribe in all workspaces/.exec(await (await fetch(url)).text());
+    await fetch(url, { method: "POST" });
+    expect(await wanted()).toEqual([false, true, true, true]);
+    await fetch(new URL(query.replace("&amp;", "&"), url), { method: "POST" });
+    expect([await wanted(), await wants(who, "other", "9")]).toEqual([[false, false, false, false], true]);
+  });
+});
+
+test("export and erasure of one tenant touch no other, and no subscription", async () => {
+  const [who, type] = [await person("mail"), await typeWith({ delay: "1 hour" })];
+  await sql`insert into pgbell.subscriptions (topic, notifiable_id) values ('t', ${who})`;
+  for (const org of [7, 9]) {
+    await notify(who, org, { type, via: ["mail"] });
+    await choose(who, String(org), true);
+    await sql`insert into pgbell.routes (notifiable_id, channel, address, tenant) values (${who}, 'sms', ${org}, ${org})`;
+    await node.request("POST /api/devices", {
+      token: walled(who, org),
+      body: { channel: "fcm", token: `${who}-${org}` },
+    });
+  }
+  const exported = async (options) =>
+    (await sql`select pgbell.export_recipient(${who}::text, options => ${sql.json(options)}) as data`)[0].data;
+  const sizes = (data) =>
+    ["notifications", "deliveries", "preferences", "routes", "subscriptions"].map((name) => data[name]?.length ?? 0);
+  expect(sizes(await exported({ tenant: "7" }))).toEqual([1, 1, 1, 2, 0]);
+  await sql`select pgbell.forget_recipient(${who}::text, options => '{"tenant": "7"}')`;
+  expect([sizes(await exported({ tenant: 7 })), sizes(await exported({}))]).toEqual([
+    [0, 0, 0, 0, 0],
+    [1, 1, 1, 3, 1],
+  ]);
+});
+
+describe("with a foreign key to memberships", async () => {
+  const own = await startWorkspaces();
+  await own.sql.unsafe(`create table memberships (org_id bigint, user_id text, primary key (org_id, user_id));
+    alter table notifications add foreign key (org_id, notifiable_id) references memberships on delete cascade`);
+  async function member() {
+    const who = await own.person("mail");
+    await own.sql`insert into memberships values (7, ${who}), (9, ${who})`;
+    return { who, remove: () => own.sql`delete from memberships where org_id = 7 and user_id = ${who}` };
+  }
+
+  test("removing a member empties their bell, cancels their digest, and later sends skip them", async () => {
+    const [{ who, remove }, type] = [await member(), await own.typeWith({ digest: "1 hour" })];
+    const socket = await own.node.connect(who);
+    const [id] = [await own.notify(who, 7, { type, via: ["mail"] }), await own.notify(who, 9, { type, via: ["mail"] })];
+    await own.reaches(who, "mail digested", "mail digested", "mail queued collecting", "mail queued collecting");
+    await remove();
+    await socket.until((frame) => frame.event === "notification.deleted" && frame.id === id);
+    await own.hurry(who);
+    await own.reaches(who, "mail digested", "mail sent", "mail cancelled deleted", "mail skipped digest_empty");
+
+    const tx = await own.db.begin();
+    await tx`insert into pgbell.subscriptions (topic, notifiable_id) values ('t', ${who})`;
+    const sent =
+      await tx`select pgbell.notify(${who}::text, 't', columns => c) as plain, pgbell.notify(${who}::text, 't', '{}', 'k', columns => c, options => '{"except": []}') as other,
+      pgbell.notify_many(array[${who}::text], 't', columns => c)::integer as many, pgbell.publish('t', 't', columns => c)::integer from cast('{"org_id": 7}' as jsonb) c`;
+    expect(sent).toEqual([{ plain: null, other: null, many: 0, publish: 0 }]);
+    await tx`commit`;
+    await expect(own.db.insert(who, { org_id: 7 })).rejects.toMatchObject({ code: "23503" });
+  });
+
+  test("a mail that was loaded before the removal does not start after it", async () => {
+    const { who, remove } = await member();
+    await own.sql.unsafe(`create or replace function pgbell.should_deliver(notification jsonb, channel text) returns boolean
+      language sql as $$ select pg_advisory_xact_lock_shared(7) is not null $$`);
+    const holder = await own.db.begin();
+    await holder`select pg_advisory_xact_lock(7)`;
+    await own.notify(who, 7, { via: ["mail"] });
+    // It is loaded by itself after a second, and then has ten.
+    await expect
+      .poll(
+        () => own.sql`select from pgbell.deliveries, pg_stat_activity
+      where notifiable_id = ${who} and large and pgbell.deliveries.state = 'sending' and datname = current_database() and wait_event = 'advisory'`,
+      )
+      .toHaveLength(1);
+    await remove();
+    // The node has heard of it by the time that it has tried the signal twice.
+    await expect.poll(() => own.sql`select from pgbell.delivery_signals where failures > 1`).toHaveLength(1);
+    await holder`rollback`;
+    await own.reaches(who, "mail cancelled deleted");
+  });
+});
