@@ -53,6 +53,10 @@ export function mergeProfiles(stored: Profile | null | undefined, found: Profile
   };
 }
 
+export function addressesOf(found: RecipientDetails | undefined, channel: string): string[] {
+  return [found?.addresses?.[channel]].flat().map(textOf).filter(Boolean);
+}
+
 /** Plain JavaScript may give anything, such as a React element in place of its HTML. */
 function checkWords<Words extends object>(given: Words, texts: readonly (keyof Words & string)[]): Words {
   if (!isObject(given)) throw new Error(`it must give an object with any of ${texts.join(", ")}`);

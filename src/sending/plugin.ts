@@ -10,7 +10,7 @@ const ROLL_UP_INTERVAL_MS = 60_000;
 
 export async function registerSending(app: FastifyInstance, runtime: Runtime): Promise<void> {
   await recipientRoutes(app, runtime, (routes) => {
-    declarePreferenceRoutes(routes, runtime.db);
+    declarePreferenceRoutes(routes, runtime);
     declareSubscriptionRoutes(routes, runtime.db);
   });
   await registerSendRoute(app, runtime);

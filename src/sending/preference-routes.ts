@@ -1,10 +1,14 @@
 import type { FastifyRequest } from "fastify";
 import { type Static, Type } from "typebox";
-import type { Database } from "../db/database.ts";
 import { canonicalLocale } from "../http/locale.ts";
 import { identityOf, recipientOf, sendJsonText, type TypedApp } from "../http/recipient-routes.ts";
 import { readScope, scopeParameters } from "../http/scope.ts";
+import { addressesOf, callCode, type Definitions } from "../messages/definitions.ts";
+import type { Runtime } from "../runtime/runtime.ts";
 import { PgbellError } from "../shared/errors.ts";
+import type { Recipient } from "../shared/recipient.ts";
+
+const LOOKUP_MS = 2000;
 
 const ClockTime = Type.String({ pattern: "^([01]\\d|2[0-3]):[0-5]\\d$", examples: ["22:00"] });
 const NullableName = Type.Union([Type.String({ maxLength: 64 }), Type.Null()]);
@@ -123,7 +127,19 @@ function checked(changes: Changes): object {
   };
 }
 
-export function declarePreferenceRoutes(app: TypedApp, db: Database): void {
+/** An address that the app's `recipient()` gives is not missing. If that fails, it may well have one. */
+async function withFoundAddresses(json: string, recipient: Recipient, definitions: Definitions): Promise<string> {
+  const answer = JSON.parse(json) as Static<typeof Preferences>;
+  const hasAddress = await callCode("recipient()", LOOKUP_MS, () => definitions.findRecipient(recipient)).then(
+    (found) => (channel: string) => addressesOf(found, channel).length > 0,
+    () => () => true,
+  );
+  for (const entry of answer.preferences)
+    if (entry.missing === "address" && hasAddress(entry.channel)) delete entry.missing;
+  return JSON.stringify(answer);
+}
+
+export function declarePreferenceRoutes(app: TypedApp, { db, definitions }: Runtime): void {
   const response = { 200: Preferences };
   const querystring = Type.Object({
     missing: Type.Optional(Type.String({ description: "`show` marks the entries whose switch has no effect." })),
@@ -146,7 +162,9 @@ export function declarePreferenceRoutes(app: TypedApp, db: Database): void {
     const [{ json }] = await db.sqlFor(recipient)<[{ json: string }]>`
       select pgbell.read_preferences(${recipient.type}, ${recipient.id}, ${scopeOf(request)}::text::jsonb,
         ${request.query.tenant ?? null}, ${request.query.missing === "show"})::text as json`;
-    return json;
+    return definitions.findsRecipients && request.query.missing === "show"
+      ? withFoundAddresses(json, recipient, definitions)
+      : json;
   }
 
   app.get(

@@ -143,6 +143,24 @@ test("the inbox has a renderer's words, in lists and frames, however the row was
   expect((await titles("?locale=fr"))[0]).toBe("P,,Found 2,fr,");
 });
 
+test("the preferences pane lists a definition, and does not miss an address that recipient() gives", async () => {
+  const db = await createDatabase();
+  const notifications = defineNotifications(
+    { a: { label: "Assigned", channels: { mail: {}, sms: {} } } },
+    { recipient: () => ({ addresses: { mail: "ada@example.com", sms: [] } }) },
+  );
+  const bell = await startBell(db, { notifications });
+  const { preferences } = (await bell.request("GET /api/preferences?missing=show", { as: "1" })).body;
+  expect(
+    preferences.filter(({ type }) => type === "a").map(({ label, channel, missing }) => [label, channel, missing]),
+  ).toEqual([
+    ["Assigned", "*", undefined],
+    ["Assigned", "inbox", undefined],
+    ["Assigned", "mail", undefined],
+    ["Assigned", "sms", "address"],
+  ]);
+});
+
 describe("actions", async () => {
   const db = await createDatabase();
   await db.sql`alter table notifications add column _secret text default 'hidden'`;

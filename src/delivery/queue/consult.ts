@@ -1,7 +1,7 @@
 // Adds to a delivery's facts what only the app's code knows: who its recipient is, and whether a digest's rows pass their schemas.
 import { boundedRow } from "../../messages/bounded-row.ts";
-import { callCode, type Definitions } from "../../messages/definitions.ts";
-import { dig, textOf } from "../../messages/json.ts";
+import { addressesOf, callCode, type Definitions } from "../../messages/definitions.ts";
+import { dig } from "../../messages/json.ts";
 import { redact } from "../../messages/mask.ts";
 import { codeOf, messageOf } from "../../shared/errors.ts";
 import type { Delivery, Row, Shared } from "./facts.ts";
@@ -25,8 +25,7 @@ async function findRecipient(delivery: Delivery, asked: Row[], { now }: Shared, 
       Object.assign(delivery, await store.timesInZone(recipient, found.timezone, now, zoneless.digestsAfter));
     }
     Object.assign(delivery, { found, locale: delivery.locale ?? found.locale ?? null });
-    const addresses = [dig(found.addresses, channel)].flat().map(textOf).filter(Boolean);
-    const routes = addresses.map((address) => ({ address, options: {} }));
+    const routes = addressesOf(found, channel).map((address) => ({ address, options: {} }));
     for (const row of asked) row.answers = { ...row.answers, routes: [...(row.answers?.routes ?? []), ...routes] };
   } catch (fault) {
     const error = redact(messageOf(dig(fault, "cause") ?? fault), []);
