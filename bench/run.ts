@@ -13,7 +13,7 @@ import { backlogs, deliveryFaults, digestGrowth, priority } from "./workloads/de
 import { echoGrowth, feedFaults } from "./workloads/feed-faults.ts";
 import { idleNode } from "./workloads/idle.ts";
 import { tableSize } from "./workloads/inbox.ts";
-import { latency, latencyCurve } from "./workloads/latency.ts";
+import { latency, latencyCurve, latencyUnderLoad } from "./workloads/latency.ts";
 import { list } from "./workloads/list.ts";
 import { hugeStatement, idleSockets } from "./workloads/memory.ts";
 import { resume, threeNodes } from "./workloads/nodes.ts";
@@ -29,6 +29,7 @@ import { oldTransaction, webhooks, webhooksBesideJobQueue } from "./workloads/we
 const WORKLOADS: Record<string, Workload> = {
   latency,
   "latency-curve": latencyCurve,
+  "latency-under-load": latencyUnderLoad,
   idle: idleNode,
   writers,
   scopes: scopedSockets,

@@ -2,7 +2,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { DATA, write } from "../support/cluster.ts";
 import { Crowd } from "../support/load-client.ts";
 import { alternate, median, percentile, secondsOf, summarize } from "../support/stats.ts";
-import { againstPeers, type Contestant, enterAll, type Result, SYSTEMS, type Workload } from "../support/workload.ts";
+import { againstPeers, type Bench, type Contestant, enterAll, type Result, SYSTEMS, type Workload } from "../support/workload.ts";
 
 const WARM_UP = 100;
 
@@ -39,12 +39,18 @@ export const latency: Workload = async ({ cluster, rounds }) => {
 
 const LOAD_SECONDS = 4;
 const LOAD_SOCKETS = 100;
-const CURVE: { rate: number; commitDelayMs: number; atMost?: number }[] = [
+
+interface Load {
+  rate: number;
+  commitDelayMs: number;
+  atMost?: number;
+}
+
+const CURVE: Load[] = [
   { rate: 30, commitDelayMs: 0 },
   { rate: 100, commitDelayMs: 0 },
   { rate: 300, commitDelayMs: 0 },
   { rate: 700, commitDelayMs: 0 },
-  { rate: 1500, commitDelayMs: 0, atMost: 12 },
   { rate: 300, commitDelayMs: 2, atMost: 1.25 },
 ];
 
@@ -67,10 +73,10 @@ async function timeUnderLoad({ db, server }: Contestant, rate: number, commitDel
   return samples;
 }
 
-export const latencyCurve: Workload = async ({ cluster, rounds }) => {
+async function timeUnderEach({ cluster, rounds }: Bench, loads: Load[]): Promise<Result[]> {
   const contestants = await enterAll(cluster, LOAD_SOCKETS);
   const results: Result[] = [];
-  for (const { rate, commitDelayMs, atMost } of CURVE) {
+  for (const { rate, commitDelayMs, atMost } of loads) {
     const samples = await alternate(rounds, SYSTEMS, (system) =>
       timeUnderLoad(contestants[system], rate, commitDelayMs),
     );
@@ -86,4 +92,8 @@ export const latencyCurve: Workload = async ({ cluster, rounds }) => {
     });
   }
   return results;
-};
+}
+
+export const latencyCurve: Workload = (bench) => timeUnderEach(bench, CURVE);
+
+export const latencyUnderLoad: Workload = (bench) => timeUnderEach(bench, [{ rate: 1500, commitDelayMs: 0, atMost: 3.7 }]);

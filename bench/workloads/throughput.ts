@@ -57,20 +57,18 @@ export const triggerCost: Workload = async ({ cluster, rounds }) => {
     pgbell: await cluster.createDatabase("pgbell"),
     "no triggers": await cluster.createDatabase("no triggers"),
   };
-  const single = await alternate(
-    rounds,
-    names,
-    async (name) => (await write(dbs[name], { seconds: 3, recipients: SOCKETS })) / 3,
-  );
-  const many = await alternate(
-    rounds,
-    names,
-    async (name) => 50_000 / (await secondsOf(() => insertMany(dbs[name], 50_000, 2500))),
-  );
-  return Object.entries({ "32 writers, local disk": single, "one statement of 50,000 rows": many }).map(
-    ([how, rates]) => {
-      const values = summarize(rates, median);
-      return { title: `Writing alone: ${how}`, unit: "rows/s", values, ratio: values.pgbell / values["no triggers"] };
-    },
-  );
+  const singleRows = (connections: number) =>
+    alternate(rounds, names, async (name) => (await write(dbs[name], { seconds: 3, recipients: SOCKETS, connections })) / 3);
+  const compare = (how: string, rates: Record<(typeof names)[number], number[]>): Result => {
+    const values = summarize(rates, median);
+    return { title: `Writing alone: ${how}`, unit: "rows/s", values, ratio: values.pgbell / values["no triggers"] };
+  };
+  return [
+    { ...compare("8 writers, local disk", await singleRows(8)), target: { atLeast: 0.7 } },
+    compare("32 writers, local disk", await singleRows(32)),
+    compare(
+      "one statement of 50,000 rows",
+      await alternate(rounds, names, async (name) => 50_000 / (await secondsOf(() => insertMany(dbs[name], 50_000, 2500)))),
+    ),
+  ];
 };
