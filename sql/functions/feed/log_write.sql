@@ -41,19 +41,22 @@ create or replace function pgbell.on_insert() returns trigger
 language plpgsql security definer set search_path = pg_catalog, pg_temp set jit = off as $$
 #variable_conflict use_variable
 declare
-  any_default_rule constant boolean := pgbell.may_have_default_channels();
+  any_default_rule boolean;
+  ignored boolean;
 begin
-  -- Most statements insert one plain row. Setting up the statements below would be most of their cost.
+  -- Most statements insert one plain row, and each statement that this trigger starts adds to their cost. So one does
+  -- it all, with `may_have_default_channels` written out.
   insert into pgbell.events (notifiable_type, notifiable_id, ids, changes)
   select n.notifiable_type, n.notifiable_id, array[n.id], 'i+' from new_rows n
   where not exists (select from new_rows offset 1) and n.deliver_at is null and pgbell.is_unread(n.read_at, n.archived_at)
-    and not pgbell.may_have_side_channels(n.via, any_default_rule)
-    and (n.@batch_id@ is null or pgbell.hold_batch(n.@batch_id@));
+    and not pgbell.may_have_side_channels(n.via, not pgbell.may_read_rules() or exists (select from pgbell.rules r where r.by_default))
+    and (n.@batch_id@ is null or pgbell.hold_batch(n.@batch_id@))
+  returning pgbell.wake_nodes() is null into ignored;
   if found then
-    perform pgbell.wake_nodes();
     return null;
   end if;
 
+  any_default_rule := pgbell.may_have_default_channels();
   if exists (select from new_rows n where n.@batch_id@ is not null) then
     perform pgbell.hold_batch(n.@batch_id@) from new_rows n where n.@batch_id@ is not null group by n.@batch_id@;
   end if;
