@@ -2,7 +2,15 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { DATA, write } from "../support/cluster.ts";
 import { Crowd } from "../support/load-client.ts";
 import { alternate, median, percentile, secondsOf, summarize } from "../support/stats.ts";
-import { againstPeers, type Bench, type Contestant, enterAll, type Result, SYSTEMS, type Workload } from "../support/workload.ts";
+import {
+  againstPeers,
+  type Bench,
+  type Contestant,
+  enterAll,
+  type Result,
+  SYSTEMS,
+  type Workload,
+} from "../support/workload.ts";
 
 const WARM_UP = 100;
 
@@ -96,4 +104,5 @@ async function timeUnderEach({ cluster, rounds }: Bench, loads: Load[]): Promise
 
 export const latencyCurve: Workload = (bench) => timeUnderEach(bench, CURVE);
 
-export const latencyUnderLoad: Workload = (bench) => timeUnderEach(bench, [{ rate: 1500, commitDelayMs: 0, atMost: 3.7 }]);
+export const latencyUnderLoad: Workload = (bench) =>
+  timeUnderEach(bench, [{ rate: 1500, commitDelayMs: 0, atMost: 3.7 }]);

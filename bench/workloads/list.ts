@@ -38,6 +38,7 @@ export const PAGES = [
 export async function fillInboxes(cluster: Cluster): Promise<Database> {
   const db = await cluster.createDatabase("pgbell");
   await db.sql`alter table notifications add org_id integer`;
+  await db.sql`select pgbell.set_tenant_column('org_id')`;
   await db.sql.unsafe(`insert into notifications (notifiable_id, org_id, type, data, read_at)
     select reader, reader + i % 2, 'type.' || i % 7, ${DATA}, case when i % 5 > 0 then now() end
     from generate_series(1, ${ROWS_EACH}) i, generate_series(1, ${READERS}) reader`);

@@ -58,7 +58,11 @@ export const triggerCost: Workload = async ({ cluster, rounds }) => {
     "no triggers": await cluster.createDatabase("no triggers"),
   };
   const singleRows = (connections: number) =>
-    alternate(rounds, names, async (name) => (await write(dbs[name], { seconds: 3, recipients: SOCKETS, connections })) / 3);
+    alternate(
+      rounds,
+      names,
+      async (name) => (await write(dbs[name], { seconds: 3, recipients: SOCKETS, connections })) / 3,
+    );
   const compare = (how: string, rates: Record<(typeof names)[number], number[]>): Result => {
     const values = summarize(rates, median);
     return { title: `Writing alone: ${how}`, unit: "rows/s", values, ratio: values.pgbell / values["no triggers"] };
@@ -68,7 +72,11 @@ export const triggerCost: Workload = async ({ cluster, rounds }) => {
     compare("32 writers, local disk", await singleRows(32)),
     compare(
       "one statement of 50,000 rows",
-      await alternate(rounds, names, async (name) => 50_000 / (await secondsOf(() => insertMany(dbs[name], 50_000, 2500)))),
+      await alternate(
+        rounds,
+        names,
+        async (name) => 50_000 / (await secondsOf(() => insertMany(dbs[name], 50_000, 2500))),
+      ),
     ),
   ];
 };

@@ -35,14 +35,21 @@ begin
     when cardinality(exceptions) > 0 then case when wants_others then 'not ' else '' end || pgbell.is_among('n.type::text', exceptions)
     when not wants_others then 'false'
   end;
+  if pgbell.tenant_column() is null or not exists (
+    select from pgbell.preferences p
+    where p.notifiable_id = recipient_id and p.notifiable_type = recipient_type and p.channel in ('inbox', '*') and p.tenant <> '*'
+    union all select from pgbell.rules r where r.channel in ('inbox', '*') and r.tenant <> '*'
+  ) then
+    return for_all;
+  end if;
   -- Only the rows for which a tenant has a rule or a choice of its own are asked about one by one.
-  return case when pgbell.tenant_column() is null then for_all else format($sql$case when exists (
+  return format($sql$case when exists (
       select from pgbell.preferences p
       where p.notifiable_id = %1$L and p.tenant = pgbell.tenant_of(n.*) and p.type in (n.type::text collate "default", '*') and p.channel in ('inbox', '*')
       union all
       select from pgbell.rules r where r.type in (n.type::text collate "default", '*') and r.channel in ('inbox', '*') and r.tenant = pgbell.tenant_of(n.*)
     ) then pgbell.wants(%1$L::text, n.type::text, 'inbox', %2$L, jsonb_build_object('tenant', pgbell.tenant_of(n.*))) else %3$s end$sql$,
-    recipient_id, recipient_type, coalesce(for_all, 'true')) end;
+    recipient_id, recipient_type, coalesce(for_all, 'true'));
 end $$;
 
 -- A scope as a condition on the alias n; exactly 'true' if it narrows nothing. What it cannot compile, it refuses.
