@@ -217,7 +217,7 @@ export class Feed {
     // On the connection that holds the wake-up lock, read_tail finds that lock free.
     const notifying = tail.notifying || this.#listener.holdsLock;
     this.#sleeping = notifying && this.#listener.hears;
-    this.#pace.countRead(tail.events.length, notifying);
+    this.#pace.countRead(tail.events.length, this.#hub.countSendable(tail), notifying);
     this.#warnOfUnreachable(tail);
     for (const reader of this.#logReaders) reader.advance(tail);
     await this.#hub.advance(tail);

@@ -60,6 +60,15 @@ export class Hub implements StreamHost {
     return this.#inboxes.size > 0;
   }
 
+  /** How many of these events have a row that could be sent as it comes with the tail. A scope needs a query anyway. */
+  countSendable({ events }: Tail): number {
+    return events.filter((event) => {
+      if (event.topic !== null || event.size !== 1) return false;
+      const streams = this.#inboxes.get(recipientKey(event.notifiable_type, event.notifiable_id));
+      return streams?.every(({ filter }) => filter === null);
+    }).length;
+  }
+
   open(request: StreamRequest, sink: Sink): InboxStream {
     const stream = new InboxStream(this, request, sink);
     this.#joining.add(stream);
@@ -144,12 +153,13 @@ export class Hub implements StreamHost {
       if (streams && event.topic === MUTES_KIND) mutedIn.add(streams);
       if (!streams || event.topic !== null) continue;
       const { notifiable_type: type, notifiable_id: id, seq, size, changes, ids, notification: json } = event;
+      const hasTemplate = event.has_template;
       const inbox = news.get(streams) ?? { streams, size: 0, changes: [], loggedMs: event.logged_ms };
       news.set(streams, inbox);
       inbox.size += Math.min(size, 100);
       if (changes && ids) inbox.changes?.push(...listChanges(seq, changes, ids));
       else inbox.changes = undefined;
-      if (json && ids?.[0]) rows.set(ids[0], { recipient: { type, id }, json, truncated: false, hasTemplate: false });
+      if (json && ids?.[0]) rows.set(ids[0], { recipient: { type, id }, json, truncated: false, hasTemplate });
     }
     // A lane finds the change of mutes in the log, as it does in a replay.
     for (const streams of allMuted ? this.#inboxes.values() : mutedIn) {

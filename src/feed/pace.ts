@@ -10,11 +10,18 @@ const QUIET_PER_SECOND = 50;
 const QUIET_FOR_MS = 1000;
 const SHORTEST_POLL_MS = 1;
 const LONGEST_POLL_MS = 25;
-/** A node that polls rests this many times as long as it works, so that it leaves the processors to the writers. */
-const REST_PER_WORK = 2;
+/**
+ * A slow step shows that the processors are busy. A node then rests twice as long as it works, which leaves them to the
+ * writers. The quicker its steps, the smaller that multiple: at STEP_OF_EQUAL_REST_MS it rests as long as it works.
+ */
+const MAX_REST_PER_WORK = 2;
+const STEP_OF_EQUAL_REST_MS = 2.5;
 /** The weight of the latest step in the running means. */
 const SMOOTHING = 0.1;
-const ROWS_WITH_TAIL = 8;
+const ROWS_WITH_TAIL = 64;
+/** The tail cannot tell which rows this node will send. It brings them if nearly all are sent, or if there are few. */
+const MIN_SENDABLE_SHARE = 0.9;
+const FEW_EVENTS_PER_SECOND = 500;
 const FRAMES_FIRST_MS = 3;
 
 /** Decides whether writers should NOTIFY (light traffic) or nodes should poll (heavy traffic), and how often. */
@@ -26,6 +33,8 @@ export class Pace {
   #events = 0;
   #meanStepMs = 0;
   #meanEvents = 0;
+  #meanSendable = 0;
+  #eventsPerSecond = 0;
   #busyAt = Number.NEGATIVE_INFINITY;
   #emptyReads = 0;
   #adjusting = false;
@@ -37,13 +46,16 @@ export class Pace {
 
   /** The wait before the next poll. It grows while polls find nothing, and with the time that each takes. */
   get pollMs(): number {
-    const wanted = Math.max(this.#meanStepMs * REST_PER_WORK, SHORTEST_POLL_MS + this.#emptyReads / 2);
+    const restPerWork = Math.min(this.#meanStepMs / STEP_OF_EQUAL_REST_MS, MAX_REST_PER_WORK);
+    const wanted = Math.max(this.#meanStepMs * restPerWork, SHORTEST_POLL_MS + this.#emptyReads / 2);
     return Math.min(Math.floor(wanted), LONGEST_POLL_MS);
   }
 
   /** How many rows the tail should bring along. That saves a query only if it brings them all. */
   get rowsWithTail(): number {
-    return this.#meanEvents < ROWS_WITH_TAIL * 0.75 ? ROWS_WITH_TAIL : 0;
+    const areSent = this.#meanSendable >= this.#meanEvents * MIN_SENDABLE_SHARE;
+    const isWorthIt = areSent || this.#eventsPerSecond < FEW_EVENTS_PER_SECOND;
+    return isWorthIt && this.#meanEvents < ROWS_WITH_TAIL * 0.75 ? ROWS_WITH_TAIL : 0;
   }
 
   countWakeup(): void {
@@ -55,15 +67,17 @@ export class Pace {
     this.#meanStepMs += SMOOTHING * (Math.min(ms, LONGEST_POLL_MS) - this.#meanStepMs);
   }
 
-  countRead(events: number, notifying: boolean): void {
+  countRead(events: number, sendable: number, notifying: boolean): void {
     this.#meanEvents += SMOOTHING * (Math.min(events, 2 * ROWS_WITH_TAIL) - this.#meanEvents);
+    this.#meanSendable += SMOOTHING * (Math.min(sendable, 2 * ROWS_WITH_TAIL) - this.#meanSendable);
     this.#events += events;
     this.#emptyReads = events > 0 ? 0 : this.#emptyReads + 1;
     const now = performance.now();
     const seconds = (now - this.#windowStart) / 1000;
     if (seconds * 1000 < WINDOW_MS || this.#adjusting) return;
     const wakeupsPerSecond = this.#wakeups / seconds;
-    if (this.#events / seconds > QUIET_PER_SECOND) this.#busyAt = now;
+    this.#eventsPerSecond = this.#events / seconds;
+    if (this.#eventsPerSecond > QUIET_PER_SECOND) this.#busyAt = now;
     this.#windowStart = now;
     this.#wakeups = 0;
     this.#events = 0;

@@ -76,6 +76,7 @@ type TailEvent =
       changes: string | null;
       ids: string[] | null;
       notification: string | null;
+      has_template: boolean;
     };
 
 export interface Tail {

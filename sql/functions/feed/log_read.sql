@@ -45,13 +45,12 @@ language sql as $$
 $$;
 
 -- What happened since `seen`: one result that has only `head`, then the events in brief and in no order. One more than
--- max_events shows that there are more. Up to max_rows small notifications are rendered too, which saves a round trip in
--- light traffic.
+-- max_events shows that there are more. Up to max_rows small notifications are rendered too, which saves a round trip.
 -- An event whose recipient fails `is_reachable` comes under the topic `unreachable`, with nothing but its ids.
 create or replace function pgbell.read_tail(seen pg_snapshot, max_events integer, max_rows integer)
 returns table (
   head json, topic text, notifiable_type text, notifiable_id text, seq double precision, logged_ms double precision,
-  size integer, changes text, ids uuid[], notification text
+  size integer, changes text, ids uuid[], notification text, has_template boolean
 )
 language plpgsql stable security definer
 set search_path = pg_catalog, pg_temp set timezone = @time_zone@ set row_security = off
@@ -60,6 +59,8 @@ set enable_seqscan = off set enable_bitmapscan = off set jit = off set plan_cach
 declare
   target constant pg_snapshot := pg_current_snapshot();
   deadline constant timestamptz := pgbell.time_slice_end();
+  free_bytes integer := 1024 * 1024;
+  any_template boolean;
 begin
   head := json_build_array(target::text, pgbell.current_epoch(), date_part('epoch', pg_postmaster_start_time())::text,
     not pg_try_advisory_xact_lock_shared(pgbell.wakeup_lock()));
@@ -75,19 +76,20 @@ begin
       topic := 'unreachable';
       notifiable_type := null;
       notifiable_id := null;
-    elsif max_rows > 0 and size = 1 and clock_timestamp() < deadline then
+    elsif max_rows > 0 and size = 1 and free_bytes > 0 and clock_timestamp() < deadline then
       max_rows := max_rows - 1;
-      select case when (r.result).problem is null then (r.result).rendered end into notification from (
-        select pgbell.render_within(n.*, pgbell.max_frame_bytes()) as result from @notifications@ n
+      any_template := coalesce(any_template, pgbell.has_any_inbox_template());
+      select case when (r.result).problem is null then (r.result).rendered end, any_template and pgbell.has_inbox_template(r.type)
+      into notification, has_template from (
+        select n.type::text, pgbell.render_within(n.*, pgbell.max_frame_bytes()) as result from @notifications@ n
         -- concat() hides the recipient's indexes from the planner, so that it uses the primary key.
         where n.id = ids[1] and n.deliver_at is null
           and concat(n.notifiable_type) = notifiable_type and concat(n.notifiable_id) = notifiable_id
           -- Every stream waits for this query, so it renders no row that may be slow to print.
           and pg_column_size(n.data) <= 16 * 1024 and pgbell.has_plain_columns(@notifications_name@::regclass, 'jsonb')
-          -- Only `read_frame_rows` can say that a row has a template.
-          and not pgbell.has_inbox_template(n.type::text)
         limit 1
       ) r;
+      free_bytes := free_bytes - coalesce(octet_length(notification), 0);
     end if;
     return next;
     notification := null;
