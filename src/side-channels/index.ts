@@ -80,7 +80,8 @@ export async function openChannels(env: Env, own: readonly Channel[] = []): Prom
     async send(message, signal) {
       const channel = byName.get(message.channel);
       if (!channel) return { status: "failed", error: whyChannelIsOff(message.channel) };
-      const trimmed = { ...message, address: message.address.trim() };
+      const address = message.address.trim();
+      const trimmed = address === message.address ? message : { ...message, address };
       return attempt(channel, trimmed, { signal, http: (request) => outbound.request(request, signal) });
     },
     async disconnect() {

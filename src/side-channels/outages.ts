@@ -45,7 +45,7 @@ export function watchForOutages(channel: OpenChannel): OpenChannel["send"] {
       answeredWithError = response.status >= 500;
       return response;
     }
-    const outcome = await channel.send(message, { ...context, http }).catch((fault) => {
+    const outcome = await channel.send(message, { signal: context.signal, http }).catch((fault) => {
       if (!(fault instanceof NoAnswer)) throw fault;
       return neverConnected(fault.cause) ? accountFault(fault.message, "settings") : doubtfulFault(fault.message);
     });

@@ -9,11 +9,13 @@ import { BUILT_IN_CHANNELS } from "./built-in.ts";
 export type Render = (request: RenderRequest) => Content;
 
 /** `renderContent`, in the markup of the request's channel. */
-export const renderMessage: Render = (request) =>
-  renderContent({ ...request, dialect: BUILT_IN_CHANNELS.find(({ name }) => name === request.channel)?.markup });
+export function renderMessage(request: RenderRequest, brand?: Partial<RenderRequest>): Content {
+  const dialect = BUILT_IN_CHANNELS.find(({ name }) => name === request.channel)?.markup;
+  return renderContent(Object.assign({ dialect }, request, brand));
+}
 
 /** `renderMessage`, with what the settings say of the app. */
 export function createRenderer(env: Env): Render {
   const brand = readSettings(env, BRAND_SETTINGS);
-  return (request) => renderMessage(Object.assign({}, request, brandOf(brand, request.tenant)));
+  return (request) => renderMessage(request, brandOf(brand, request.tenant));
 }

@@ -26,10 +26,10 @@ function payloadOf({ notifications: rows }: Message): Buffer {
   const single = rows.length === 1;
   const type = JSON.stringify(single ? (newest?.value.type ?? null) : "pgbell.digest");
   const timestamp = JSON.stringify(newest?.value.created_at ?? new Date());
-  const each = rows.flatMap((row, index) => (index === 0 ? [row.json] : [",", row.json]));
-  const data = single ? each : ['{"notifications":[', ...each, "]}"];
-  const pieces = [`{"type":${type},"timestamp":${timestamp},"data":`, ...data, "}"];
-  return Buffer.concat(pieces.map((piece) => Buffer.from(piece)));
+  const [open, close] = single ? ["", "}"] : ['{"notifications":[', "]}}"];
+  const pieces = [Buffer.from(`{"type":${type},"timestamp":${timestamp},"data":${open}`)];
+  for (const row of rows) pieces.push(Buffer.from(row.json), Buffer.from(row === newest ? close : ","));
+  return Buffer.concat(pieces);
 }
 
 function keyOf(secret: unknown): Buffer {
@@ -52,25 +52,26 @@ export const webhook = defineChannel({
       },
     ),
   },
-  open: (settings) => ({
-    secrets: settings.secrets,
+  open: ({ secrets }) => ({
+    secrets,
     async send(message, { http }) {
       const own = listOption(message.options, "secret");
       if (own.length > MAX_OWN_SECRETS) throw invalidOption("secret", `a list of at most ${MAX_OWN_SECRETS}`);
       const id = message.id.replaceAll(".", "_");
       const timestamp = String(Math.floor(Date.now() / 1000));
       const body = message.markup === undefined ? payloadOf(message) : Buffer.from(message.markup);
-      const secrets = own.length > 0 ? own : settings.secrets;
+      const signatures = (own.length > 0 ? own : secrets).map((secret) =>
+        webhookSignature(keyOf(secret), id, timestamp, body),
+      );
       const response = await http({
         url: message.address,
-        headers: {
-          ...textsOption(message.options, "headers"),
+        headers: Object.assign(textsOption(message.options, "headers"), {
           "content-type": "application/json",
           "content-length": String(body.length),
           "webhook-id": id,
           "webhook-timestamp": timestamp,
-          "webhook-signature": secrets.map((secret) => webhookSignature(keyOf(secret), id, timestamp, body)).join(" "),
-        },
+          "webhook-signature": signatures.join(" "),
+        }),
         body,
       });
       if (isSuccess(response)) return sent();

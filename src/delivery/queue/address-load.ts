@@ -25,10 +25,13 @@ export class AddressLoad {
   }
 
   busyAddresses(): string[] {
-    if (this.#spare === 0) return [];
-    const isBusy = ([address, { running, quietSince }]: [string, Load]): boolean =>
-      running > this.#concurrency / 2 && performance.now() - quietSince > PATIENCE_MS && !this.#slow.has(address);
-    return [...this.#loads].filter(isBusy).map(([address]) => address);
+    const busy: string[] = [];
+    if (this.#spare === 0) return busy;
+    for (const [address, { running, quietSince }] of this.#loads) {
+      if (running > this.#concurrency / 2 && performance.now() - quietSince > PATIENCE_MS && !this.#slow.has(address))
+        busy.push(address);
+    }
+    return busy;
   }
 
   spareSlots(): number {

@@ -12,7 +12,7 @@ import { copySpellingsOf, spellingsOf, withoutBlockedCopies } from "./addresses.
 import type { Result, Subject } from "./changes.ts";
 import type { Composer } from "./composer.ts";
 import { consult } from "./consult.ts";
-import { decide } from "./decide.ts";
+import { decide, type Situation } from "./decide.ts";
 import type { Claimed, Delivery, Shared, Unloaded } from "./facts.ts";
 import { ADDRESS_DISABLED, type Decision, LOAD_ALONE, PUT_BACK, type Settlement, skip } from "./steps.ts";
 import type { QueueStore } from "./store.ts";
@@ -101,7 +101,12 @@ export class Batch {
   }
 
   async #advance(deliveries: readonly (Delivery | Unloaded)[], shared: Shared): Promise<void> {
-    const decided = deliveries.map((delivery) => this.#decide(delivery, shared));
+    const { channel, store, composer } = this.#parts;
+    const { maxAttempts } = store.settings;
+    const situation = { ...shared, channel, maxAttempts, isAlone: this.#large, audienceOf: () => "" };
+    const decided = deliveries.map((delivery) =>
+      this.#decide(delivery, Object.assign(situation, { audienceOf: composer.audiences(channel, shared) })),
+    );
     const routed = await this.#route(decided);
     const all = [
       ...routed,
@@ -125,7 +130,7 @@ export class Batch {
   }
 
   /** Without the templates whose place a renderer takes. */
-  #sharedFor({ rows }: Delivery, shared: Shared): Shared {
+  #sharedFor<Facts extends Shared>({ rows }: Delivery, shared: Facts): Facts {
     const { channel, definitions } = this.#parts;
     const templates = definitions.templatesFor(
       rows.map(({ type }) => type),
@@ -153,8 +158,8 @@ export class Batch {
     }
   }
 
-  #decide(delivery: Delivery | Unloaded, shared: Shared): Decided {
-    const { channel, store, composer, definitions } = this.#parts;
+  #decide(delivery: Delivery | Unloaded, shared: Situation): Decided {
+    const { definitions } = this.#parts;
     const isLoaded = "rows" in delivery;
     const subject = Object.assign(this.#open.get(delivery.claimed.id) as Subject, {
       failures: delivery.failures ?? 0,
@@ -164,15 +169,9 @@ export class Batch {
     if (subject.rows.some(({ type }) => shared.definedTypes.includes(type) && !definitions.has(type))) {
       return { subject, step: PUT_BACK };
     }
-    const situation = {
-      ...(isLoaded ? this.#sharedFor(delivery, shared) : shared),
-      channel,
-      maxAttempts: store.settings.maxAttempts,
-      isAlone: this.#large,
-      audienceOf: composer.audiences(channel, shared),
-    };
     try {
-      return { subject, delivery: isLoaded ? delivery : undefined, ...decide(delivery, situation) };
+      const { step, routing, leaving } = decide(delivery, isLoaded ? this.#sharedFor(delivery, shared) : shared);
+      return { subject, delivery: isLoaded ? delivery : undefined, step, routing, leaving };
     } catch (error) {
       return { subject, step: this.#stepAfter(error) };
     }
@@ -246,8 +245,8 @@ export class Batch {
     try {
       event.notifications = step.rows.map(({ json }) => boundedRow(json ?? "{}"));
       const message = await composer.compose(event, delivery, step, this.#sharedFor(delivery, shared));
-      if (message)
-        return { subject, delivery, message, loadedAt: shared.now, event: { ...event, address: message.address } };
+      event.address = message?.address ?? event.address;
+      if (message) return { subject, delivery, message, loadedAt: shared.now, event };
       const detail = "Its template is slow, and slow templates have had their share of the node's time.";
       this.#settle(subject, {
         action: "wait",

@@ -89,7 +89,7 @@ function changeOf({ id, lease, claimed, rows }: Subject, wasTried: boolean, fate
   // Without its rows, nobody knows whether a delivery has a fallback.
   const mayFallBack = isUndelivered && (rows.length === 0 || rows.some((row) => row.hasFallback));
   const leavesSignal = (hasEnded && (mayFallBack || rows.some((row) => row.isMuted))) || undefined;
-  return { id, lease, attempts: Number(wasTried) - Number(claimed !== undefined), leavesSignal, ...fate };
+  return Object.assign(fate, { id, lease, attempts: Number(wasTried) - Number(claimed !== undefined), leavesSignal });
 }
 
 export function changeForStep(subject: Subject, step: Settlement, maxAttempts: number): Change {
@@ -130,10 +130,10 @@ export function changeForStep(subject: Subject, step: Settlement, maxAttempts: n
 export function changeForResult(
   subject: Subject,
   result: Result,
-  attempt: { address: string; ms: number },
+  { address, ms }: { address: string; ms: number },
   maxAttempts: number,
 ): Change {
-  const tried = (fate: Fate): Change => changeOf(subject, true, { ...attempt, ...fate });
+  const tried = (fate: Fate): Change => changeOf(subject, true, Object.assign({ address, ms }, fate));
   if (result.status === "sent") {
     return tried({
       state: "sent",
@@ -160,7 +160,7 @@ export function changeForResult(
       return tried({ state: "failed", outcome: "dead", reason: "address_dead", detail, isAnswered: true, effect });
     }
     case "moved": {
-      const effect: Effect = { kind: "move", from: attempt.address };
+      const effect: Effect = { kind: "move", from: address };
       return tried({
         ...failure(subject, maxAttempts, "moved", 0),
         outcome: "moved",
@@ -173,7 +173,8 @@ export function changeForResult(
       const { pause, reason, retryAfterMs = 0 } = result;
       if (pause?.reason === "account_paused") {
         return changeOf(subject, false, {
-          ...attempt,
+          address,
+          ms,
           state: "queued",
           outcome: "paused",
           reason,

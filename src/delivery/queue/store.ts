@@ -168,9 +168,7 @@ export class QueueStore {
   /** Answers the ids that another transaction has locked, and that are not recorded yet. */
   async finish(changes: readonly Change[]): Promise<string[]> {
     // Of two changes for one delivery, only that of the later lease can count.
-    const byId = Object.fromEntries(
-      [...changes].sort((a, b) => a.lease - b.lease).map(({ id, ...change }) => [id, change]),
-    );
+    const byId = Object.fromEntries(changes.toSorted((a, b) => a.lease - b.lease).map((change) => [change.id, change]));
     const [{ locked }] = await this.#db.sql<
       [{ locked: string[] }]
     >`select to_json(pgbell.finish_deliveries(${toJson(byId)}::text::jsonb)) as locked`;

@@ -43,7 +43,7 @@ export interface RenderRequest extends Pick<Message, "channel" | "notifications"
 }
 
 /** The step that decides a message's words and options. */
-function draftOf(rows: readonly WordedRow[], request: RenderRequest): Draft & { language?: string } {
+function draftOf(rows: readonly WordedRow[], request: RenderRequest): Draft & { locale: string } {
   const { channel, locale = "", routeOptions } = request;
   const templates = request.templates.filter((row) => row.type !== LAYOUT);
   const [type = ANY, ...otherTypes] = new Set(rows.map((row) => textOf(row.type)));
@@ -58,7 +58,7 @@ function draftOf(rows: readonly WordedRow[], request: RenderRequest): Draft & { 
     ...request.options,
     ...(request.withoutCopies && { cc: routeOptions?.cc, bcc: routeOptions?.bcc }),
   };
-  return { ...draft, options, language: languageOf(template?.locale || locale) };
+  return Object.assign(draft, { options, locale: template?.locale || locale });
 }
 
 /**
@@ -79,8 +79,8 @@ export function renderContent(request: RenderRequest): Content {
   } = request;
   const started = performance.now();
   const rows = wordedRows(request);
-  const { heading, language, ...draft } = draftOf(rows, request);
-  const { options } = draft;
+  const draft = draftOf(rows, request);
+  const { subject, markup, html, heading, options } = draft;
   // Only the rendered options tell who reads the message, and its words may hold the link by then.
   if ((unsubscribeUrl || unfollowUrl) && hasOtherReaders(request, options)) {
     return { ...renderContent({ ...request, ...NO_LINKS }), ...NO_LINKS };
@@ -90,7 +90,7 @@ export function renderContent(request: RenderRequest): Content {
   const linked = url === undefined || (channel !== "mail" && holdsLink(`${draft.text} ${draft.markup ?? ""}`, url));
   const action =
     linked || options.action === false ? undefined : oneLine(textOption(options, "action") ?? DEFAULT_ACTION);
-  const content = { ...draft, url, action };
+  const content = { subject, text: draft.text, markup, html, options, url, action };
   if (draft.html === undefined || request.words?.html) return content;
 
   const unsubscribeLabel = textOption(options, "unsubscribe_label") ?? "Unsubscribe";
@@ -105,7 +105,7 @@ export function renderContent(request: RenderRequest): Content {
     unsubscribeLabel,
     unfollowUrl,
     unfollowLabel: textOption(options, "unfollow_label") ?? `Unfollow ${threadOf(request.notifications)?.label}`,
-    language,
+    language: languageOf(draft.locale),
   };
   const text = mailText(parts);
   if (isDocument(draft.html)) return { ...content, text };

@@ -21,7 +21,7 @@ export interface InboxText {
 
 export function withStoredWords(row: NotificationRow, appUrl: string | undefined): WordedRow {
   const columns = withStoredDigits(row);
-  return { ...columns, ...wordingOf(columns, appUrl) };
+  return Object.assign({}, columns, wordingOf(columns, appUrl));
 }
 
 export function variablesOf(notifications: readonly WordedRow[], reader: Reader): object {

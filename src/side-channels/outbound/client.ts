@@ -1,6 +1,7 @@
 import { lookup } from "node:dns/promises";
 import http, { type IncomingMessage } from "node:http";
 import https from "node:https";
+import { urlToHttpOptions } from "node:url";
 import type { HttpRequest, HttpResponse } from "../../messages/channel.ts";
 import { PgbellError } from "../../shared/errors.ts";
 import { parseObject } from "../../shared/json.ts";
@@ -50,7 +51,8 @@ function encodeBody({ json, form, body }: HttpRequest): { body?: HttpRequest["bo
 }
 
 function headersOf(request: HttpRequest, type: string | undefined): Record<string, string> {
-  const headers: Record<string, string> = { "user-agent": "pgbell", ...(type && { "content-type": type }) };
+  const headers: Record<string, string> = { "user-agent": "pgbell" };
+  if (type) headers["content-type"] = type;
   for (const [name, value] of Object.entries(request.headers ?? {})) {
     try {
       http.validateHeaderName(name);
@@ -65,19 +67,26 @@ function headersOf(request: HttpRequest, type: string | undefined): Record<strin
   return headers;
 }
 
-function responseOf({ statusCode = 0, headers }: IncomingMessage, body: Buffer, truncated: boolean): HttpResponse {
-  return {
-    status: statusCode,
-    headers: Object.fromEntries(Object.entries(headers).map(([name, value]) => [name, String(value)])),
-    body,
-    truncated,
-    get text() {
-      return body.toString();
-    },
-    get json() {
-      return parseObject(body.toString()) ?? {};
-    },
-  };
+class Answer implements HttpResponse {
+  readonly status: number;
+  readonly headers: Record<string, string> = {};
+  readonly body: Buffer;
+  readonly truncated: boolean;
+
+  constructor({ statusCode = 0, headers }: IncomingMessage, body: Buffer, truncated: boolean) {
+    this.status = statusCode;
+    for (const name in headers) this.headers[name] = String(headers[name]);
+    this.body = body;
+    this.truncated = truncated;
+  }
+
+  get text(): string {
+    return this.body.toString();
+  }
+
+  get json(): HttpResponse["json"] {
+    return parseObject(this.text) ?? {};
+  }
 }
 
 function readResponse(response: IncomingMessage, maxBytes: number): Promise<HttpResponse> {
@@ -85,7 +94,7 @@ function readResponse(response: IncomingMessage, maxBytes: number): Promise<Http
     const chunks: Buffer[] = [];
     let size = 0;
     const finish = (): void =>
-      resolve(responseOf(response, Buffer.concat(chunks, Math.min(size, maxBytes)), size > maxBytes));
+      resolve(new Answer(response, Buffer.concat(chunks, Math.min(size, maxBytes)), size > maxBytes));
     response.on("error", reject).on("end", finish);
     response.on("data", (chunk: Buffer) => {
       chunks.push(chunk);
@@ -100,9 +109,19 @@ function readResponse(response: IncomingMessage, maxBytes: number): Promise<Http
 function exchange(url: URL, request: HttpRequest, pool: Pool, underWay: UnderWay): Promise<HttpResponse> {
   const { body, type } = encodeBody(request);
   const [client, agent] = url.protocol === "https:" ? [https, pool.https] : [http, pool.http];
-  const options = { method: request.method ?? "POST", headers: headersOf(request, type), agent };
+  // Node copies the options several times, which costs far more for those that it derives from a URL.
+  const { hostname, port, path, auth } = urlToHttpOptions(url);
+  const options = {
+    hostname,
+    port,
+    path,
+    auth,
+    method: request.method ?? "POST",
+    headers: headersOf(request, type),
+    agent,
+  };
   return new Promise((resolve, reject) => {
-    const outgoing = client.request(url, options);
+    const outgoing = client.request(options);
     underWay.outgoing = outgoing;
     outgoing.on("error", reject);
     outgoing.on("close", () => outgoing.listenerCount("response") && reject(new Error("The server hung up.")));
