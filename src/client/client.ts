@@ -5,6 +5,7 @@ import { type LiveQuery, Query } from "./live-query.ts";
 import { Listeners, shallowEqual } from "./observable.ts";
 import { fetchSnoozed, fetchUnreadCounts } from "./queries.ts";
 import { Session } from "./session.ts";
+import { type Subscription, TopicSubscription } from "./subscription.ts";
 import { BY_COOKIE, tokenFromUrl } from "./tokens.ts";
 import type {
   ClientOptions,
@@ -15,6 +16,7 @@ import type {
   InboxParams,
   PgbellNotification,
   Preferences,
+  PreferencesOptions,
   PreferencesUpdate,
   Row,
   Selection,
@@ -26,6 +28,8 @@ export class PgbellClient<N extends Row = PgbellNotification> {
   readonly #options: ClientOptions;
   readonly #lists = new Set<List<N>>();
   readonly #queries = new Set<Pick<Query<unknown>, "update"> & { listeners: { size: number } }>();
+  /** One for each topic, so that the bell and every button agree. */
+  readonly #subscriptions = new Map<string, TopicSubscription>();
   readonly #stateListeners = new Listeners<ClientState>(() => this.#reconcileSoon());
   readonly #arrivalListeners = new Listeners<N>(() => this.#reconcileSoon());
   readonly #userListeners = new Listeners<void>(() => {});
@@ -81,6 +85,18 @@ export class PgbellClient<N extends Row = PgbellNotification> {
     return this.#query(fetchSnoozed) as LiveQuery<N[]>;
   }
 
+  subscription(topic: string): Subscription {
+    const subscription: TopicSubscription =
+      this.#subscriptions.get(topic) ??
+      new TopicSubscription(
+        topic,
+        () => this.#session,
+        () => this.#track(this.#queries, subscription),
+      );
+    this.#subscriptions.set(topic, subscription);
+    return subscription;
+  }
+
   readonly actions: InboxActions = createActions(() => this.#session);
 
   /** Asks the server once; `state.unread` and `unreadCounts` are live. */
@@ -91,13 +107,13 @@ export class PgbellClient<N extends Row = PgbellNotification> {
   }
 
   /** With `missing`, an entry whose switch has no effect says why. */
-  getPreferences(options?: { missing?: boolean }): Promise<Preferences> {
-    return this.#session.api.call("GET", options?.missing ? "preferences?missing=show" : "preferences");
+  getPreferences(options?: PreferencesOptions & { missing?: boolean }): Promise<Preferences> {
+    return this.#session.api.call("GET", this.#preferencesPath(options));
   }
 
   /** Merges `update` into the user's preferences, and answers them all. */
-  async updatePreferences(update: PreferencesUpdate): Promise<Preferences> {
-    const saved: Preferences = await this.#session.api.call("PUT", "preferences", update);
+  async updatePreferences(update: PreferencesUpdate, options?: PreferencesOptions): Promise<Preferences> {
+    const saved: Preferences = await this.#session.api.call("PUT", this.#preferencesPath(options), update);
     const aboutInbox = update.preferences?.some(({ channel }) => channel === "inbox" || channel === "*");
     if (aboutInbox && this.#options.muted === "hide") this.#session.reopen();
     return saved;
@@ -171,6 +187,13 @@ export class PgbellClient<N extends Row = PgbellNotification> {
 
   get #session(): Session {
     return this.#snapshot.session;
+  }
+
+  #preferencesPath({ tenant, missing }: PreferencesOptions & { missing?: boolean } = {}): string {
+    const query = new URLSearchParams(queryOfParams({ scope: this.#options.scope }));
+    if (tenant !== undefined) query.set("tenant", String(tenant));
+    if (missing) query.set("missing", "show");
+    return `preferences?${query}`.replace(/\?$/, "");
   }
 
   #query<T>(ask: (session: Session) => Promise<T>): LiveQuery<T> {

@@ -3,6 +3,7 @@ export type { BulkFilter, InboxActions } from "./actions.ts";
 export { createClient, type PgbellClient } from "./client.ts";
 export type { InboxList } from "./list.ts";
 export type { LiveQuery, QueryState } from "./live-query.ts";
+export type { Subscription } from "./subscription.ts";
 export type {
   ClientOptions,
   ClientState,

@@ -116,6 +116,13 @@ export interface Preferences {
   /** When digests go out: a time such as `08:00`, and for weekly ones the ISO weekday. */
   digest_at?: string | null;
   digest_day?: number | null;
+  /** Whose choices these are; absent for those for all. `walled`: the token reaches no others. */
+  tenant?: { id: string; name: string | null; walled: boolean };
+}
+
+export interface PreferencesOptions {
+  /** A tenant, or `*` for all. By default the one that the wall or the client's scope names. */
+  tenant?: string | number;
 }
 
 export interface PreferencesUpdate extends Partial<Omit<Preferences, "preferences">> {

@@ -18,6 +18,7 @@ import type { InboxActions } from "./actions.ts";
 import { createClient, type PgbellClient } from "./client.ts";
 import { INITIAL_LIST_STATE } from "./list.ts";
 import type { LiveQuery } from "./live-query.ts";
+import type { Subscription } from "./subscription.ts";
 import type { ClientOptions, Filter, InboxParams, ListState, PgbellNotification, Row, Selection } from "./types.ts";
 
 export type Inbox<N extends Row> = InboxActions & { loadMore(): Promise<void> } & {
@@ -138,6 +139,30 @@ export function useUnreadCounts<N extends Row = PgbellNotification>(
 export function useSnoozed<N extends Row = PgbellNotification>(): ComputedRef<N[] | undefined> {
   const client = usePgbell<N>();
   return useLiveQuery(() => client.snoozed());
+}
+
+/** Whether the user follows a topic, for your own button. */
+export function useSubscription(
+  topic: MaybeRefOrGetter<string>,
+): Omit<Subscription, "subscribe" | "following"> & { following: ComputedRef<boolean | undefined> } {
+  const client = usePgbell();
+  const current = (): Subscription => client.subscription(toValue(topic));
+  const following = shallowRef<boolean>();
+  whileMounted(() =>
+    watchEffect((onCleanup) => {
+      following.value = current().following;
+      const stop = current().subscribe((next) => {
+        following.value = next;
+      });
+      onCleanup(stop);
+    }),
+  );
+  return {
+    following: computed(() => following.value),
+    follow: () => current().follow(),
+    unfollow: () => current().unfollow(),
+    refresh: () => current().refresh(),
+  };
 }
 
 /** Calls `listener` once for each new row; never for a replay. */

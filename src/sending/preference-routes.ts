@@ -28,6 +28,15 @@ const settings = {
   digest_day: Type.Union([Type.Integer({ minimum: 1, maximum: 7, description: "1 is Monday." }), Type.Null()]),
 };
 
+const tenant = Type.Object(
+  {
+    id: Type.String({ minLength: 1, maxLength: 255 }),
+    name: Type.Union([Type.String(), Type.Null()]),
+    walled: Type.Boolean(),
+  },
+  { description: "Whose preferences these are, unless they are those for all. `walled`: the token reaches no others." },
+);
+
 const Preferences = Type.Object({
   preferences: Type.Array(
     Type.Object({
@@ -38,21 +47,16 @@ const Preferences = Type.Object({
     }),
   ),
   ...settings,
-  tenant: Type.Optional(
-    Type.Object(
-      { id: Type.String(), name: Type.Union([Type.String(), Type.Null()]), walled: Type.Boolean() },
-      {
-        description:
-          "Whose preferences these are, unless they are those for all. `walled`: the token reaches no others.",
-      },
-    ),
-  ),
+  tenant: Type.Optional(tenant),
 });
 
 const Change = Type.Object({ ...choice, enabled: Type.Optional(choice.enabled) });
-const Changes = Type.Partial(Type.Object({ preferences: Type.Array(Change, { maxItems: 1000 }), ...settings }), {
-  additionalProperties: false,
-});
+const Changes = Type.Partial(
+  Type.Object({ preferences: Type.Array(Change, { maxItems: 1000 }), ...settings, tenant }),
+  {
+    additionalProperties: false,
+  },
+);
 type Changes = Static<typeof Changes>;
 
 /**
@@ -185,10 +189,14 @@ export function declarePreferenceRoutes(app: TypedApp, { db, definitions }: Runt
     },
     async (request, reply) => {
       const recipient = recipientOf(request);
+      // What GET has answered can be sent back, and is then for the same tenant.
+      request.query.tenant ??= request.body.tenant?.id;
+      // A time zone and the other settings are the person's, whatever the tenant.
+      const hasChoices = Boolean(request.body.preferences?.length);
       const changes = JSON.stringify(checked(request.body));
       await db.sqlFor(recipient)`
         select pgbell.write_preferences(${recipient.type}, ${recipient.id},
-          pgbell.tenant_of_request(${request.query.tenant ?? null}, ${scopeOf(request)}::text::jsonb, true), ${changes}::text::jsonb)
+          pgbell.tenant_of_request(${request.query.tenant ?? null}, ${scopeOf(request)}::text::jsonb, ${hasChoices}), ${changes}::text::jsonb)
         from pgbell.scope_condition(${recipient.type}, ${recipient.id}, ${scopeOf(request)}::text::jsonb) checked_first`;
       sendJsonText(reply, await read(request));
       return reply;

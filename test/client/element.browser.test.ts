@@ -8,3 +8,4 @@ import "./element/preferences.ts";
 import "./element/rows.ts";
 import "./element/tabs.ts";
 import "./element/users.ts";
+import "./element/workspaces.ts";

@@ -418,3 +418,20 @@ describe("a change of user", () => {
     expect(history.filter((state) => state.items.length > 1)).toEqual([]);
   });
 });
+
+test("a subscription shows a change at once, rolls a refusal back, and is not the next user's", async () => {
+  const [ada, bo] = [stack.newUser(), stack.newUser()];
+  await stack.sql`insert into pgbell.subscriptions (topic, notifiable_id) values ('issue:1', ${ada.id})`;
+  const client = openClient({ url: stack.url, token: ada.token() });
+  const subscription = client.subscription("issue:1");
+  const seen = [];
+  subscription.subscribe((following) => seen.push(following));
+  await expect.poll(() => seen).toEqual([true]);
+  await Promise.all([client.subscription("issue:1").unfollow(), subscription.follow()]);
+  expect([seen, await subscription.refresh()]).toEqual([[true, false, true], true]);
+  client.setToken(bo.token());
+  expect(subscription.following).toBeUndefined();
+  await expect.poll(() => subscription.following).toBe(false);
+  await expect(subscription.follow()).rejects.toMatchObject({ code: "follow_refused" });
+  expect(seen.slice(3)).toEqual([undefined, false, true, false]);
+});

@@ -156,6 +156,20 @@ describe("the preferences of a request", () => {
     if (typeof expected === "number") expect([status, tenants]).toEqual([expected, []]);
     else expect([tenants, body.tenant?.id ?? "*"]).toEqual([[expected], expected]);
   });
+
+  test("an answer can be sent back, and a wall around two tenants keeps nobody from their time zone", async () => {
+    const who = uniqueName("user");
+    const { body } = await node.request("GET /api/preferences?tenant=7", { as: who });
+    await node.request("PUT /api/preferences", { as: who, body });
+    expect(await sql`select distinct tenant from pgbell.preferences where notifiable_id = ${who}`).toEqual([
+      { tenant: "7" },
+    ]);
+    const put = (body) => node.request("PUT /api/preferences", { token: walled(who, [9, 11]), body });
+    expect([(await put(body)).status, (await put({ timezone: "Asia/Tokyo" })).body.timezone]).toEqual([
+      403,
+      "Asia/Tokyo",
+    ]);
+  });
 });
 
 describe("messages", () => {

@@ -30,6 +30,7 @@ export interface Content {
   group?: { count: number; actorCount: number };
   actions: Action[];
   actionTaken: string;
+  thread?: { topic: string; label: string };
 }
 
 function textOf(value: unknown): string {
@@ -92,6 +93,7 @@ function readContent({ type, data, pgbell_text: rendered }: Row): Content {
   const actors = listOf(field("actors")).slice(0, 3).map(actorOf);
   const actor = actors[0] ?? actorOf(field("actor"));
   const count = Number(field("count"));
+  const topic = fieldOf(field("thread"), "topic");
   return {
     title: title || words("message") || textOf(data) || humanize(type) || "…",
     body: textOf(rendered?.body) || words("body") || (title && words("message")),
@@ -104,6 +106,10 @@ function readContent({ type, data, pgbell_text: rendered }: Row): Content {
         : undefined,
     actions: listOf(field("actions")).slice(0, MAX_ACTIONS).flatMap(actionOf),
     actionTaken: textOf(field("action_taken")),
+    thread:
+      topic && typeof topic === "string"
+        ? { topic, label: textOf(fieldOf(field("thread"), "label")) || topic }
+        : undefined,
   };
 }
 

@@ -2,9 +2,11 @@ import { html, type TemplateResult } from "lit/html.js";
 
 const RING = "M12 3a9 9 0 1 0 0 18 9 9 0 0 0 0-18z";
 const BOX = "M4 4.5h16v4H4zM5.5 8.5V18a1.5 1.5 0 0 0 1.5 1.5h10a1.5 1.5 0 0 0 1.5-1.5V8.5";
+const BELL = "M12 3.5A5.5 5.5 0 0 0 6.5 9v3.5L4.5 17h15l-2-4.5V9A5.5 5.5 0 0 0 12 3.5zM9.8 20a3 3 0 0 0 4.4 0";
 
 const PATHS = {
-  bell: "M12 3.5A5.5 5.5 0 0 0 6.5 9v3.5L4.5 17h15l-2-4.5V9A5.5 5.5 0 0 0 12 3.5zM9.8 20a3 3 0 0 0 4.4 0",
+  bell: BELL,
+  unfollow: `${BELL}M4 4l16 16`,
   markRead: "m5 12.5 4.5 4.5L19 7.5",
   readAll: "m2.5 12.5 4.5 4.5 9.5-9.5M12.5 16.5l.5.5 9-9.5",
   markUnread: `${RING}M12 10a2 2 0 1 0 0 4 2 2 0 0 0 0-4z`,

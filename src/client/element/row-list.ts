@@ -136,7 +136,7 @@ export class RowList {
     const status = this.#status;
     const texts = this.#context.texts();
     const group = (tools: unknown): TemplateResult =>
-      html`<div class="actions" part="actions" role="group" aria-label=${contentOf(row).title}>${tools}</div>`;
+      html`<div class="actions" part="actions" role="group" aria-label=${contentOf(row).title}>${this.#unfollowButton(row)}${tools}</div>`;
     const button = (name: "markRead" | "markUnread" | "unarchive" | "unsnooze"): TemplateResult =>
       iconButton(name, texts[name], () => status.attempt(actions[name](row.id)));
     if (row.deliver_at) return group(button("unsnooze"));
@@ -153,6 +153,19 @@ export class RowList {
       type="button" class="tool" part="button" aria-label=${texts.snooze} title=${texts.snooze} aria-expanded=${snoozing}
       @click=${() => this.#showSnoozeChoices(snoozing ? undefined : row.id)}>${icon("snooze")}</button>`;
     return html`${group(tools)}${snoozing ? html`<div class="choices" role="group" aria-label=${texts.snooze}>${SNOOZE_CHOICES.map(choice)}</div>` : nothing}`;
+  }
+
+  #unfollowButton(row: Row): unknown {
+    const { client, texts } = this.#context;
+    const { thread } = contentOf(row);
+    if (!thread) return nothing;
+    return iconButton("unfollow", fill(texts().unfollow, { label: thread.label }), () => {
+      const { refresh, follow, unfollow } = client.subscription(thread.topic);
+      // A mention reaches people who never followed, and "Undo" must not make followers of them.
+      const followed = refresh().catch(() => true);
+      const undo = async (): Promise<void> => ((await followed) ? follow() : undefined);
+      this.#status.attempt(unfollow(), { text: fill(texts().unfollowed, { label: thread.label }), undo });
+    });
   }
 
   #showSnoozeChoices(id: string | undefined): void {

@@ -15,6 +15,8 @@ export const DEFAULT_TEXTS = {
   unarchive: "Unarchive",
   rowArchived: "Moved to the archive.",
   undo: "Undo",
+  unfollow: "Unfollow {label}",
+  unfollowed: "You no longer follow {label}.",
   snooze: "Snooze",
   unsnooze: "Unsnooze",
   snoozedUntil: "Returns {time}",

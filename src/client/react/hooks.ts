@@ -3,6 +3,7 @@ import type { InboxActions } from "../actions.ts";
 import { queryOf } from "../api.ts";
 import { INITIAL_LIST_STATE } from "../list.ts";
 import type { LiveQuery } from "../live-query.ts";
+import type { Subscription } from "../subscription.ts";
 import type { Filter, ListState, PgbellNotification, Row, Selection } from "../types.ts";
 import { useCheckedClient, useLatest } from "./provider.ts";
 
@@ -51,6 +52,18 @@ export function useUnreadCounts<N extends Row = PgbellNotification>(
 export function useSnoozed<N extends Row = PgbellNotification>(): N[] | undefined {
   const client = useCheckedClient<N>();
   return useLiveQuery(useMemo(() => client.snoozed(), [client]));
+}
+
+/** Whether the user follows a topic, for your own button. */
+export function useSubscription(topic: string): Omit<Subscription, "subscribe"> {
+  const subscription = useCheckedClient().subscription(topic);
+  const { subscribe, follow, unfollow, refresh } = subscription;
+  const following = useSyncExternalStore(
+    subscribe,
+    () => subscription.following,
+    () => undefined,
+  );
+  return { following, follow, unfollow, refresh };
 }
 
 /** Calls the latest `listener` once for each new row; never for a replay. */

@@ -3,6 +3,7 @@ import {
   PgbellProvider,
   useInbox,
   useOnNotification,
+  useSubscription,
   useUnreadCount,
   useUnreadCounts,
 } from "pgbell/react";
@@ -28,6 +29,11 @@ function Inbox() {
   );
 }
 
+function Follow() {
+  const { following, follow, unfollow } = useSubscription("issue:1");
+  return h("button", { type: "button", id: "follow", onClick: following ? unfollow : follow }, String(following));
+}
+
 function Starred({ title }) {
   const [stars, setStars] = useState(0);
   const unread = useUnreadCount();
@@ -51,7 +57,7 @@ function App({ url, tokenUrl }) {
   const [org, setOrg] = useState(null);
   const token = async () => (await fetch(tokenUrl)).text();
   const switcher = h("button", { type: "button", onClick: () => setOrg(7) }, "Switch workspace");
-  return h(PgbellProvider, { url, token, scope: { org_id: org } }, h(Badge), h(Inbox), h(Bell), switcher);
+  return h(PgbellProvider, { url, token, scope: { org_id: org } }, h(Badge), h(Inbox), h(Bell), h(Follow), switcher);
 }
 
 export function app(options) {

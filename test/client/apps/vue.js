@@ -1,4 +1,11 @@
-import { createPgbell, useInbox, useOnNotification, useUnreadCount, useUnreadCounts } from "pgbell/vue";
+import {
+  createPgbell,
+  useInbox,
+  useOnNotification,
+  useSubscription,
+  useUnreadCount,
+  useUnreadCounts,
+} from "pgbell/vue";
 import { createSSRApp, h, reactive, ref } from "vue";
 
 const Badge = {
@@ -25,9 +32,21 @@ const Inbox = {
   },
 };
 
+const Follow = {
+  setup() {
+    const { following, follow, unfollow } = useSubscription(() => "issue:1");
+    return () =>
+      h(
+        "button",
+        { type: "button", id: "follow", onClick: following.value ? unfollow : follow },
+        String(following.value),
+      );
+  },
+};
+
 export function app(options) {
   const scope = reactive({ org_id: null });
   const switcher = () =>
     h("button", { type: "button", onClick: () => Object.assign(scope, { org_id: 7 }) }, "Switch workspace");
-  return createSSRApp(() => [h(Badge), h(Inbox), switcher()]).use(createPgbell({ ...options, scope }));
+  return createSSRApp(() => [h(Badge), h(Inbox), h(Follow), switcher()]).use(createPgbell({ ...options, scope }));
 }

@@ -24,6 +24,7 @@ describe("inside an app", () => {
     async (name, { render, hydrate }) => {
       const ada = stack.newUser();
       await ada.insert("old");
+      await stack.sql`insert into pgbell.subscriptions (topic, notifiable_id) values ('issue:1', ${ada.id})`;
       const proxy = await startProxy(stack.url);
       const options = { url: proxy.url, tokenUrl: site.origin + site.serve("text/plain", () => ada.token()) };
       const prelude = `import { app } from "../apps/${name}.js"; const options = ${JSON.stringify(options)};`;
@@ -58,6 +59,12 @@ describe("inside an app", () => {
       await page.getByText("Show read").click();
       await text("li").toEqual(["old"]);
       await text("#heard").toEqual(["new"]);
+      await text("#follow").toEqual(["true"]);
+      await page.locator("#follow").click();
+      await text("#follow").toEqual(["false"]);
+      await expect
+        .poll(() => stack.sql`select from pgbell.subscriptions where notifiable_id = ${ada.id} and muted`)
+        .toHaveLength(1);
       expect(proxy.count("/ws")).toBe(1);
 
       await ada.insert("of seven", {}, { org_id: 7 });

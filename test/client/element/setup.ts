@@ -14,6 +14,7 @@ cleanUp(pushService.close);
 export const site = useSite();
 export const stack = await startStack({}, { ...smtp.env, ...pushService.env, PGBELL_ALLOW_PRIVATE_URLS: "true" });
 await stack.sql`alter table notifications add column org_id integer`;
+await stack.sql`select pgbell.set_tenant_column('org_id')`;
 
 /** The two lines of the README, on another origin than the node's and under a strict policy. */
 export function dashboard(user, attributes = "", { nodeUrl = stack.url, html = undefined as string | undefined } = {}) {

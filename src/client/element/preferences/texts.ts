@@ -1,5 +1,8 @@
 /** The English words of the preferences pane. */
 export const PANE_TEXTS = {
+  allWorkspaces: "All workspaces",
+  forThisWorkspace: "These choices are for this workspace only.",
+  forAllWorkspaces: "What you chose for a single workspace goes first.",
   allTypes: "All notifications",
   locked: "Required",
   noAddress: "No address or device is set up yet for: {channels}.",
