@@ -16,11 +16,20 @@ export function maskOptions(options: Route["options"]): Route["options"] {
 }
 
 /** The page names a masked address by its hash. */
-export function maskRoute({ notifiable_id, channel, address, options, disabled_at, disabled_reason }: Route): Route {
+export function maskRoute({
+  notifiable_id,
+  channel,
+  tenant,
+  address,
+  options,
+  disabled_at,
+  disabled_reason,
+}: Route): Route {
   const masked = maskAddress(address);
   return {
     notifiable_id,
     channel,
+    tenant,
     address: masked,
     address_sha256: disabled_at && masked !== address ? createHash("sha256").update(address).digest("hex") : undefined,
     options: maskOptions(options),

@@ -123,6 +123,7 @@ export interface Delivery {
   type: string;
   channel: string;
   address: string | null;
+  tenant: string | null;
   state: string;
   reason: string | null;
   detail: string | null;
@@ -148,6 +149,8 @@ export interface Route {
   notifiable_id: string;
   channel: string;
   address: string;
+  /** `*`, or absent, for all. */
+  tenant?: string;
   /** Of one that is disabled and masked. */
   address_sha256?: string;
   options: Readonly<Record<string, unknown>>;
@@ -165,6 +168,8 @@ export interface RecipientProfile {
     locale: string | null;
     quiet_hours: { from: string; to: string } | null;
   };
+  /** The tenants for which the recipient has made choices. */
+  tenants: { id: string; preferences: RecipientProfile["settings"]["preferences"] }[];
   routes: Route[];
   topics: string[];
   present_in: string[];
@@ -216,8 +221,9 @@ export interface SentCampaign {
   stored: number;
 }
 
+export type RuleKey = { type: string; channel: string; tenant: string };
 /** A row of pgbell.rules. */
-export type Rule = { type: string; channel: string } & Readonly<Record<string, string | number | boolean | null>>;
+export type Rule = RuleKey & Readonly<Record<string, string | number | boolean | null>>;
 
 export interface Template {
   type: string;

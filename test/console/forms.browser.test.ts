@@ -138,3 +138,36 @@ test("the top of Health and the doctor agree while a watch breaks and recovers",
   await see("Every watch works");
   expect(await page.locator(".concern", { hasText: "fragile" }).count()).toBe(0);
 });
+
+test("a tenant's rule is shown, saved and deleted apart from the others, and a recipient's page names tenants", async () => {
+  await db.sql.unsafe(`alter table notifications add org_id bigint; select pgbell.set_tenant_column('org_id');
+    insert into pgbell.rules (type, channel, tenant, cap, from_code) values ('own', 'mail', '*', 1, true), ('own', 'mail', '7', 2, false), ('own', 'mail', '9', 3, false);
+    insert into pgbell.preferences (notifiable_id, channel, tenant, enabled) values ('member', 'mail', '7', false);
+    insert into pgbell.routes (notifiable_id, channel, address, tenant) values ('member', 'sms', '+15550100', '9');
+    insert into pgbell.subscriptions (topic, notifiable_id, muted) values ('kept', 'member', false), ('left', 'member', true);
+    insert into notifications (notifiable_id, type, via, org_id) values ('member', 'own', '{mail}', 11)`);
+  await open("rules");
+  await press("New rule");
+  await fill({ Type: "own", Channel: "mail", Tenant: "07" });
+  await press("Save rule");
+  await see('The tenant "07" is stored as "7".');
+  await fill({ Tenant: "7" });
+  await shows("At most").toBe("2");
+  await fill({ "At most": "5" });
+  await press("Save rule");
+  await press("Save", dialog());
+  await see("Saved the rule for own on mail in tenant 7");
+  await press("Edit own on mail in tenant 9");
+  await press("Delete rule");
+  await press("Delete", dialog());
+  await see("Deleted the rule");
+  expect(await db.sql`select tenant, cap from pgbell.rules where type = 'own' order by cap`.values()).toEqual([
+    ["*", 1],
+    ["7", 5],
+  ]);
+
+  await open("recipients?notifiable_id=member");
+  for (const text of [/tenant 7\s+Every type.*mail off/s, /sms.*tenant 9/s, /mail\s+tenant 11/])
+    await page.getByRole("listitem").filter({ hasText: text }).first().waitFor();
+  await page.getByText("kept", { exact: true }).waitFor();
+});

@@ -19,7 +19,7 @@ begin
       select listed.kind, pgbell.to_id(listed.id)::text as id from unnest(kinds, ids) listed (kind, id)
       union all
       select distinct s.notifiable_type, pgbell.to_id(s.notifiable_id)::text from pgbell.subscriptions s
-      where s.topic = of_topic and pgbell.to_id(s.notifiable_id) is not null
+      where s.topic = of_topic and not s.muted and pgbell.to_id(s.notifiable_id) is not null
     )
     select json_build_object(
       'recipients', (select count(*) from audience),

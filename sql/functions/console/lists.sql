@@ -31,7 +31,7 @@ begin
   return json_build_object(
     'id', d.id, 'notifiable_type', pgbell.console_text(d.notifiable_type), 'notifiable_id', pgbell.console_text(d.notifiable_id),
     'type', pgbell.console_text(d.type), 'channel', pgbell.console_text(d.channel), 'address', pgbell.console_text(d.address),
-    'state', d.state, 'reason', d.reason, 'detail', pgbell.console_text(d.detail),
+    'tenant', pgbell.console_text(d.tenant), 'state', d.state, 'reason', d.reason, 'detail', pgbell.console_text(d.detail),
     'attempts', d.attempts, 'history', pgbell.printable(d.history::text)::json,
     'created_at', d.created_at, 'run_at', d.run_at,
     'finished_at', d.finished_at, 'is_fallback', d.fallback_of is not null, 'is_digest', d.digest_key is not null,
@@ -141,13 +141,20 @@ begin
     'other_types', array(select t from pgbell.console_recipient_types(given_id) t where t <> recipient_type),
     'unread', pgbell.count_unread(recipient_type, recipient_id),
     'settings', pgbell.read_preferences(recipient_type, recipient_id, '{}', null, false),
+    'tenants', array(
+      select json_build_object('id', t.tenant, 'preferences', pgbell.list_preferences(recipient_type, recipient_id, t.tenant, '{}') -> 'preferences')
+      from (
+        select distinct p.tenant from pgbell.preferences p
+        where p.notifiable_id = recipient_id and p.notifiable_type = recipient_type and p.tenant <> '*' order by 1 limit max_listed
+      ) t
+    ),
     'routes', array(
       select to_json(r) from pgbell.routes r where r.notifiable_id = recipient_id and r.notifiable_type = recipient_type
       order by r.channel, r.address limit max_listed
     ) || array(select pgbell.console_blocks(recipient_type, recipient_id) limit max_listed),
     'topics', array(
       select s.topic from pgbell.subscriptions s
-      where s.notifiable_id = recipient_id and s.notifiable_type = recipient_type order by s.topic limit max_listed
+      where s.notifiable_id = recipient_id and s.notifiable_type = recipient_type and not s.muted order by s.topic limit max_listed
     ),
     'present_in', array(select p.channel from pgbell.presence p where p.user_id = recipient_id order by 1 limit max_listed)
   )::text);

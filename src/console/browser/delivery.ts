@@ -3,7 +3,7 @@ import { repeat } from "lit/directives/repeat.js";
 import type { Attempt, Delivery } from "../shapes.ts";
 import type { Action } from "./actions.ts";
 import { count, counted } from "./format.ts";
-import { badge, recipientLink, time } from "./parts.ts";
+import { badge, recipientLink, tenantBadge, time } from "./parts.ts";
 
 interface DeliveryOptions {
   onRetry(delivery: Delivery): void;
@@ -43,7 +43,7 @@ function deliveryRow(delivery: Delivery, options: DeliveryOptions): TemplateResu
   const retry = html`<button class="small" @click=${() => options.onRetry(delivery)}>Retry</button>`;
   return html`<li class="delivery">
     <div class="line">
-      ${badge(state)} <strong>${channel}</strong>
+      ${badge(state)} <strong>${channel}</strong> ${tenantBadge(delivery.tenant)}
       ${delivery.is_fallback ? badge("fallback") : nothing} ${delivery.is_digest ? badge("digest") : nothing}
       ${address ? html`<code>${address}</code>` : nothing}
       <span class="end">

@@ -17,6 +17,9 @@ export function badge(word: string): TemplateResult {
   return html`<span class="badge ${tone}">${word}</span>`;
 }
 
+export const tenantBadge = (tenant: string | null | undefined): TemplateResult | undefined =>
+  tenant && tenant !== "*" ? html`<span class="badge">tenant <bdi>${tenant}</bdi></span>` : undefined;
+
 export const empty = (text: unknown): TemplateResult => html`<p class="empty">${text}</p>`;
 
 export function failure(error: unknown): unknown {

@@ -4,7 +4,7 @@ import type { Runtime } from "../../runtime/runtime.ts";
 import { PgbellError } from "../../shared/errors.ts";
 import { declareAction } from "../actions.ts";
 import { checkChannelsExist } from "../channel-names.ts";
-import type { Rule } from "../shapes.ts";
+import type { Rule, RuleKey } from "../shapes.ts";
 import { sqlText, upsert } from "../sql-text.ts";
 import { Name } from "./inputs.ts";
 import { After, type Keyed, pageOf, ROWS_TO_READ } from "./paging.ts";
@@ -12,7 +12,7 @@ import { After, type Keyed, pageOf, ROWS_TO_READ } from "./paging.ts";
 const INTERVALS = ["delay", "digest", "cap_window"] as const;
 
 const Count = Type.Integer({ minimum: -(2 ** 31), maximum: 2 ** 31 - 1 });
-const key = { type: Name, channel: Name };
+const key = { type: Name, channel: Name, tenant: Type.String({ minLength: 1, maxLength: 255, default: "*" }) };
 /** One that is left out becomes null, and so is taken from the next wider rule. */
 const settings = {
   label: Type.Optional(Name),
@@ -38,9 +38,9 @@ function checkUnit(name: string, text = ""): void {
 }
 
 export function declareRuleRoutes(app: TypedApp, runtime: Runtime): void {
-  async function refuseIfFromCode({ type, channel }: Pick<Rule, "type" | "channel">): Promise<void> {
+  async function refuseIfFromCode({ type, channel, tenant }: RuleKey): Promise<void> {
     const [found] = await runtime.db.sqlFor("console")`
-      select from pgbell.rules where type = ${type} and channel = ${channel} and from_code`;
+      select from pgbell.rules where type = ${type} and channel = ${channel} and tenant = ${tenant} and from_code`;
     if (!found) return;
     throw new PgbellError("rule_from_code", `This rule of "${type}" comes from the app's code.`, {
       hint: "Change its definition, and deploy the app.",
@@ -48,15 +48,27 @@ export function declareRuleRoutes(app: TypedApp, runtime: Runtime): void {
     });
   }
 
+  /** A rule for "07" would never apply to the tenant 7, and to save it as 7 would overwrite a rule that the form did not show. */
+  async function checkTenant(tenant: string): Promise<void> {
+    if (tenant === "*") return;
+    const [{ spelt }] = await runtime.db.sqlFor("console")<
+      [{ spelt: string }]
+    >`select pgbell.to_tenant(${tenant}) as spelt`;
+    if (spelt !== tenant)
+      throw new PgbellError("tenant_invalid", `The tenant "${tenant}" is stored as "${spelt}".`, {
+        hint: "Write it so.",
+      });
+  }
+
   app.get("/rules", { schema: { querystring: Type.Object({ after: After }) } }, async ({ query }) => {
     const rows = await runtime.db.sqlFor("console")<{ item: Keyed<Rule> }[]>`
-      select pgbell.console_rules(${query.after ?? '{"",""}'}::text::text[], ${ROWS_TO_READ}) as item`;
+      select pgbell.console_rules(${query.after ?? '{"","",""}'}::text::text[], ${ROWS_TO_READ}) as item`;
     return pageOf(rows.map(({ item }) => item));
   });
 
-  app.get("/rule", { schema: { querystring: Type.Object(key) } }, async ({ query: { type, channel } }) => {
+  app.get("/rule", { schema: { querystring: Type.Object(key) } }, async ({ query: { type, channel, tenant } }) => {
     const [row] = await runtime.db.sqlFor("console")<{ item: Rule }[]>`
-      select pgbell.console_rules('{"",""}', 1, array[${type}, ${channel}]::text[]) as item`;
+      select pgbell.console_rules('{"","",""}', 1, array[${type}, ${channel}, ${tenant}]::text[]) as item`;
     return { stored: row?.item ?? null };
   });
 
@@ -65,24 +77,25 @@ export function declareRuleRoutes(app: TypedApp, runtime: Runtime): void {
     body: Type.Object({ ...key, ...settings }),
     async statement(rule) {
       await refuseIfFromCode(rule);
+      await checkTenant(rule.tenant);
       await checkChannelsExist(runtime.db, [rule.channel, rule.fallback]);
       for (const name of INTERVALS) checkUnit(name, rule[name]);
       const names = Object.keys(settings) as (keyof typeof settings)[];
       const columns = Object.fromEntries(names.map((name) => [name, rule[name]]));
-      return upsert("rules", { type: rule.type, channel: rule.channel, tenant: "*" }, columns);
+      return upsert("rules", { type: rule.type, channel: rule.channel, tenant: rule.tenant }, columns);
     },
     answer: () => undefined,
-    logged: ["Saved a rule", "type", "channel"],
+    logged: ["Saved a rule", "type", "channel", "tenant"],
   });
 
   declareAction(app, runtime, {
     route: "DELETE /rules",
     body: Type.Object(key),
-    async statement({ type, channel }) {
-      await refuseIfFromCode({ type, channel });
-      return sqlText`delete from pgbell.rules where type = ${type} and channel = ${channel} and tenant = '*'`;
+    async statement({ type, channel, tenant }) {
+      await refuseIfFromCode({ type, channel, tenant });
+      return sqlText`delete from pgbell.rules where type = ${type} and channel = ${channel} and tenant = ${tenant}`;
     },
     answer: () => undefined,
-    logged: ["Deleted a rule", "type", "channel"],
+    logged: ["Deleted a rule", "type", "channel", "tenant"],
   });
 }

@@ -1,7 +1,7 @@
 import { html, nothing, type TemplateResult } from "lit";
 import type { Connections, RecipientProfile, Route } from "../../shapes.ts";
 import { counted, listOptions } from "../format.ts";
-import { badge, card, empty, facts, href, time } from "../parts.ts";
+import { badge, card, empty, facts, href, tenantBadge, time } from "../parts.ts";
 
 export function renderConnections(connections: Connections): TemplateResult {
   const notable = connections.filter(({ sockets }) => sockets !== 0);
@@ -20,7 +20,7 @@ function routeRow(route: Route, enable: (route: Route) => unknown): TemplateResu
   const settings = listOptions(options);
   return html`<li>
     <div class="line">
-      <strong>${channel}</strong> <code>${address}</code> <span class="end">${disabled_at ? disabled : nothing}</span>
+      <strong>${channel}</strong> <code>${address}</code> ${tenantBadge(route.tenant)} <span class="end">${disabled_at ? disabled : nothing}</span>
     </div>
     ${settings ? html`<p class="muted">${settings}</p>` : nothing}
     ${disabled_at ? html`<p class="muted">Since ${time(disabled_at)}. ${disabled_reason}</p>` : nothing}
@@ -28,8 +28,10 @@ function routeRow(route: Route, enable: (route: Route) => unknown): TemplateResu
 }
 
 /** The rules with the recipient's own choices laid over them. A type is listed only where it differs from the rest. */
-function renderPreferences({ settings, topics, present_in }: RecipientProfile): TemplateResult {
-  const { preferences, timezone, locale, quiet_hours } = settings;
+function renderChoices(
+  { preferences }: Pick<RecipientProfile["settings"], "preferences">,
+  tenant?: string,
+): TemplateResult[] {
   const entries = preferences
     .filter(({ channel }) => channel !== "*")
     .map((entry) => ({
@@ -40,11 +42,16 @@ function renderPreferences({ settings, topics, present_in }: RecipientProfile): 
   const usual = new Set(ofType("*").map(({ text }) => text));
   const unusualTypes = new Set(entries.filter(({ text }) => !usual.has(text)).map(({ type }) => type));
   const typeRow = (type: string) => html`<li class="line">
-    ${type === "*" ? html`<span>${unusualTypes.size > 0 ? "Any other type" : "Every type"}</span>` : html`<code class="clamped">${type}</code>`}
+    ${tenantBadge(tenant)} ${type === "*" ? html`<span>${unusualTypes.size > 0 ? "Any other type" : "Every type"}</span>` : html`<code class="clamped">${type}</code>`}
     <span class="end">${ofType(type).map(({ enabled, text }) => html`<span class="badge ${enabled ? "" : "warn"}">${text}</span>`)}</span>
   </li>`;
+  return [...unusualTypes, "*"].map(typeRow);
+}
+
+function renderPreferences({ settings, tenants, topics, present_in }: RecipientProfile): TemplateResult {
+  const { timezone, locale, quiet_hours } = settings;
   const channelLink = (channel: string) => html`<a href=${href("channels", { channel })}>${channel}</a> `;
-  return html`<ul class="rows">${[...unusualTypes, "*"].map(typeRow)}</ul>
+  return html`<ul class="rows">${renderChoices(settings)}${tenants.map((own) => renderChoices(own, own.id))}</ul>
     ${facts({
       "Time zone": timezone ?? "UTC",
       Language: locale ?? "default",

@@ -1,10 +1,10 @@
 import { html, nothing, type TemplateResult } from "lit";
-import type { Rule } from "../../shapes.ts";
+import type { Rule, RuleKey } from "../../shapes.ts";
 import { type Action, Actions } from "../actions.ts";
 import { read } from "../api.ts";
 import { Form } from "../form.ts";
 import { PagedList } from "../paged-list.ts";
-import { card, failure, onSubmit, table } from "../parts.ts";
+import { card, failure, onSubmit, table, tenantBadge } from "../parts.ts";
 import { Remote, View } from "../view.ts";
 
 const INHERITED = "Inherit";
@@ -33,8 +33,8 @@ const SETTINGS: Readonly<Record<string, RuleSetting>> = {
   quiet_hours: { label: "Keeps quiet hours", choices: YES_OR_NO },
 };
 
-const nameOf = ({ type, channel }: Pick<Rule, "type" | "channel">): string =>
-  `${type === "*" ? "any type" : type} on ${channel === "*" ? "any channel" : channel}`;
+const nameOf = ({ type, channel, tenant }: RuleKey): string =>
+  `${type === "*" ? "any type" : type} on ${channel === "*" ? "any channel" : channel}${tenant === "*" ? "" : ` in tenant ${tenant}`}`;
 
 function renderSettings(rule: Rule): unknown {
   const given = Object.entries(SETTINGS).filter(([name]) => name !== "priority" && rule[name] !== null);
@@ -48,7 +48,7 @@ export class RulesView extends View {
   readonly #actions = new Actions(this);
   readonly #key = new Form(this);
   readonly #settings = new Form(this);
-  /** The rule that is stored under the form's type and channel, if any. */
+  /** The rule that is stored under the form's type, channel and tenant, if any. */
   readonly #stored = new Remote<Rule | null>(this);
   #open?: "new" | "listed";
 
@@ -56,9 +56,9 @@ export class RulesView extends View {
     return this.#settings.isEdited;
   }
 
-  get #name(): Pick<Rule, "type" | "channel"> {
-    const { type = "*", channel = "*" } = this.#key.trimmed;
-    return { type, channel };
+  get #name(): RuleKey {
+    const { type = "*", channel = "*", tenant = "*" } = this.#open === "new" ? this.#key.trimmed : this.#key.values;
+    return { type, channel, tenant };
   }
 
   override firstUpdated(): void {
@@ -68,7 +68,7 @@ export class RulesView extends View {
   async #edit(rule?: Rule): Promise<void> {
     if (!(await this.mayDiscardEdits())) return;
     this.#open = rule ? "listed" : "new";
-    this.#key.reset(rule && { type: rule.type, channel: rule.channel });
+    this.#key.reset(rule && { type: rule.type, channel: rule.channel, tenant: rule.tenant });
     this.#settings.reset(rule);
     await this.updateComplete;
     this.querySelector<HTMLElement>("form input")?.focus();
@@ -93,7 +93,7 @@ export class RulesView extends View {
 
   #save(): Promise<void> {
     return this.#change(async () => {
-      // The type or channel may have been typed a moment ago.
+      // A part of its key may have been typed a moment ago.
       await this.#loadStored();
       if (this.#stored.error) throw this.#stored.error;
       const name = nameOf(this.#name);
@@ -131,11 +131,11 @@ export class RulesView extends View {
       choices
         ? this.#settings.choice(label, name, { "": INHERITED, ...choices })
         : this.#settings.field(label, name, { type, placeholder: `e.g. ${example}` });
-    const key = ["Type", "Channel"].map((label) =>
+    const key = ["Type", "Channel", "Tenant"].map((label) =>
       this.#key.field(label, label.toLowerCase(), { placeholder: "* for any" }),
     );
     const onInput = ({ target }: Event): unknown =>
-      ["type", "channel"].includes((target as HTMLInputElement).name) && this.#loadStored();
+      (target as HTMLInputElement).name in this.#name && this.#loadStored();
     const remove = html`<button type="button" class="destructive end" @click=${this.#delete}>Delete rule</button>`;
     const form = html`${failure(this.#stored.error)}<form class="fields many" @input=${onInput} @submit=${onSubmit(() => this.#save())}>
       ${isNew ? key : nothing} ${Object.entries(SETTINGS).map(control)}
@@ -157,7 +157,7 @@ export class RulesView extends View {
       "No rules. A notification goes to the inbox, and to the channels in its via.",
       (rules) =>
         table(rules, {
-          Type: ({ type }) => named(type),
+          Type: ({ type, tenant }) => html`${named(type)} ${tenantBadge(tenant)}`,
           Channel: ({ channel }) => named(channel),
           Priority: ({ priority }) => priority ?? "–",
           Settings: renderSettings,
