@@ -8,18 +8,24 @@ import type { AnyDefinition } from "./types.ts";
 export type Id = string | number | bigint;
 
 export type Audience =
-  | { /** One recipient, or many. */ to: Id | readonly Id[]; topic?: never }
-  | { /** All who follow it. */ topic: string; to?: never };
+  | { /** One recipient, or many. */ to: Id | readonly Id[]; topic?: never; thread?: never }
+  | { /** All who follow it. */ topic: string; to?: never /** The label in "Unfollow ENG-12". */; thread?: string };
 
 export interface SendOptions {
   /** A second send with this key updates the recipient's row. */
   dedupeKey?: string;
   /** Counts the sends with one `dedupeKey`, as in "Ada and 4 others". */
   group?: boolean;
+  /** With `group`: keeps the data of the last so many sends, up to 20, in `data.items`. */
+  items?: number;
   /** A repeat changes the row without ringing again. */
   quiet?: boolean;
   /** The id of who caused it, and so is left out. */
   actor?: Id | null;
+  /** Others who are left out, as when they get a mention instead. */
+  except?: readonly Id[];
+  /** Fills the column that `pgbell.set_tenant_column` has named. */
+  tenant?: Id | null;
   /** The side channels, in place of the definition's. */
   via?: readonly string[];
   batchId?: Id;
@@ -30,11 +36,11 @@ export interface SendOptions {
 
 type Given = Audience & SendOptions & { data?: unknown };
 
-/** These go into the SQL functions' `options` under the same names. */
-const SQL_OPTIONS = ["group", "quiet"] as const;
+const MAX_ITEMS = 20;
+const MAX_EXCEPT = 10_000;
 const KEYS = [
   ...["to", "topic", "data", "dedupeKey", "actor", "via", "batchId", "notifiableType", "columns"],
-  ...SQL_OPTIONS,
+  ...["group", "quiet", "items", "except", "thread", "tenant"],
 ];
 /** NUL, and half of a surrogate pair, as `JSON.stringify` writes them. Postgres refuses both. */
 const UNSTORABLE = /(?<!\\)(?:\\\\)*\\u(?:0000|d[89a-f])/;
@@ -99,6 +105,37 @@ function checkKeys(given: Given): void {
   }
 }
 
+function jsonOf(values: Record<string, unknown>): string | undefined {
+  const json = JSON.stringify(values, (_, value) => (typeof value === "bigint" ? `${value}` : value));
+  return json === "{}" ? undefined : json;
+}
+
+/** The SQL functions' `options`. They would refuse the same, but that would abort the caller's transaction. */
+function optionsOf({ group, quiet, items, except, thread, topic }: Given): Record<string, unknown> {
+  if (items !== undefined && !(group && Number.isInteger(items) && items >= 1 && items <= MAX_ITEMS)) {
+    throw invalidSend(
+      `items is not a whole number from 1 to ${MAX_ITEMS}, or the send is no group.`,
+      "Write { group: true, items: 5 }.",
+    );
+  }
+  if (except !== undefined && !(Array.isArray(except) && except.length <= MAX_EXCEPT)) {
+    throw invalidSend("except is not a list of up to 10,000 ids.", "Write { except: [7, 9] }.");
+  }
+  if (thread !== undefined && !(topic && typeof thread === "string" && /^[^\0\p{Surrogate}]{1,255}$/u.test(thread))) {
+    throw invalidSend(
+      "thread is not a label of 1 to 255 characters, or the send has no topic.",
+      'With `to`, set data.thread to { topic: "issue:12", label: "ENG-12" }.',
+    );
+  }
+  return {
+    group: group || undefined,
+    quiet: quiet || undefined,
+    items,
+    thread,
+    except: except?.length ? except.map(idText) : undefined,
+  };
+}
+
 /** The function to call, and its arguments that say who gets the row. */
 function audienceOf({ to, topic, actor, notifiableType }: Given): [name: string, Record<string, string | undefined>] {
   const actorId = actor === undefined || actor === null ? undefined : idText(actor);
@@ -121,7 +158,7 @@ const CASTS: Readonly<Record<string, string>> = {
 export async function send(db: Database, type: string, definition: AnyDefinition, given: Given): Promise<number> {
   checkKeys(given);
   const [name, audience] = audienceOf(given);
-  const options = SQL_OPTIONS.filter((option) => given[option]).map((option) => [option, given[option]]);
+  const tenant = given.tenant === undefined || given.tenant === null ? undefined : idText(given.tenant);
   const all = {
     ...audience,
     type,
@@ -129,9 +166,8 @@ export async function send(db: Database, type: string, definition: AnyDefinition
     via: arrayText(given.via ?? defaultVia(definition)),
     dedupe_key: given.dedupeKey,
     batch_id: given.batchId?.toString(),
-    columns:
-      given.columns && JSON.stringify(given.columns, (_, value) => (typeof value === "bigint" ? `${value}` : value)),
-    options: options.length > 0 ? JSON.stringify(Object.fromEntries(options)) : undefined,
+    columns: jsonOf({ ...given.columns, pgbell_tenant: tenant }),
+    options: jsonOf(optionsOf(given)),
   };
   const values: string[] = [];
   const list = Object.entries(all).flatMap(([argument, value]) =>

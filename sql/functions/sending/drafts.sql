@@ -11,6 +11,8 @@ begin
   columns := coalesce(columns, '{}');
   if jsonb_typeof(columns) <> 'object' then
     perform pgbell.fail(400, 'columns_invalid', 'columns is not a JSON object.', 'Write it as {"team_id": 7}.');
+  elsif columns ? 'pgbell_tenant' then
+    columns := pgbell.name_tenant_column(columns);
   end if;
   select name into taken from unnest(reserved || '{notifiable_id,notifiable_type,type,data,dedupe_key}') name
   where columns ? name;

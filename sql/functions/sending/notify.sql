@@ -84,6 +84,9 @@ declare
   violated text;
   row_id uuid;
 begin
+  if columns -> 'pgbell_tenant' is not null then
+    columns := pgbell.name_tenant_column(columns);
+  end if;
   -- Whatever might be refused, or is muted, goes the other way.
   if jsonb_typeof(columns) = 'object' and jsonb_typeof(data) = 'object' and not options ? 'except'
     and pgbell.are_plain_columns(columns, facts) and length(recipient_id) between 1 and 255 and length(notifiable_type) between 1 and 255

@@ -67,6 +67,13 @@ begin
   return tenant;
 end $$;
 
+-- A sender's `columns` may call the tenant column `pgbell_tenant`, so that a library need not know its name.
+create or replace function pgbell.name_tenant_column(columns jsonb) returns jsonb
+language sql stable as $$
+  select columns - 'pgbell_tenant' || jsonb_build_object(pgbell.tenant_column(), named.tenant)
+  from (select pgbell.to_tenant(columns ->> 'pgbell_tenant') as tenant offset 0) named
+$$;
+
 -- A tenant that a caller has named, spelt as the column spells it.
 create or replace function pgbell.to_tenant(given text) returns text
 language plpgsql stable as $$
