@@ -40,7 +40,11 @@ function queryFor({ user, org, time, id }: Query): pg.QueryConfig {
   return { name: "later", text: LATER, values: [user, org, time, id] };
 }
 
-const pool = new pg.Pool({ connectionString: process.env.DATABASE_URL });
+// Postgres would otherwise plan the later pages anew for each request.
+const pool = new pg.Pool({
+  connectionString: process.env.DATABASE_URL,
+  options: "-c plan_cache_mode=force_generic_plan",
+});
 const app = Fastify();
 app.get<{ Querystring: Query }>("/api/notifications", async (request, reply) => {
   const { rows } = await pool.query<{ body: string }>(queryFor(request.query));

@@ -28,14 +28,14 @@ interface Page {
   next?: string;
 }
 
-export const PAGES = [
+const PAGES = [
   { title: "the first page of a whole inbox", walled: false, later: false, atLeast: 0.9 },
   { title: "the first page behind a wall, with muted=hide", walled: true, later: false, atLeast: 0.75 },
   { title: "the second page behind a wall, with muted=hide", walled: true, later: true, atLeast: 0.75 },
 ];
 
 /** Each reader has rows in two workspaces, and every tenth has muted a type. */
-export async function fillInboxes(cluster: Cluster): Promise<Database> {
+async function fillInboxes(cluster: Cluster): Promise<Database> {
   const db = await cluster.createDatabase("pgbell");
   await db.sql`alter table notifications add org_id integer`;
   await db.sql`select pgbell.set_tenant_column('org_id')`;
@@ -53,7 +53,7 @@ async function readPage({ url, headers }: Request): Promise<Page> {
 }
 
 /** One request for each reader, to each server. It fails unless both servers answer alike. */
-export async function requestsFor(
+async function requestsFor(
   urls: Record<ServerName, string>,
   { walled, later }: (typeof PAGES)[number],
 ): Promise<Record<ServerName, Request[]>> {
@@ -78,7 +78,7 @@ export async function requestsFor(
 }
 
 /** Requests a second. It uses node:http, since `fetch` would cost more than either server does. */
-export async function listRate(requests: Request[], count: number): Promise<number> {
+async function listRate(requests: Request[], count: number): Promise<number> {
   const agent = new Agent({ keepAlive: true });
   let asked = 0;
   async function ask(): Promise<void> {

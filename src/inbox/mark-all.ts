@@ -29,7 +29,7 @@ function positionOptions(text: string | null | undefined, scopeHash: string): st
 /** Marks whole inboxes in short transactions, so that none runs out of time or holds many locks. */
 export class InboxMarker {
   readonly #db: Database;
-  /** One call of a recipient's at a time: a second would list and lock the same rows. */
+  /** A recipient's calls run one at a time, since a second would list and lock the same rows. */
   readonly #turns = new FairSemaphore(Number.POSITIVE_INFINITY);
 
   constructor(db: Database) {
@@ -47,7 +47,7 @@ export class InboxMarker {
     await this.#turns.run(recipientKey(type, id), 1, async () => {
       while (progress !== undefined) {
         const from = progress;
-        // As bytes, the ids of the steps to come stay outside the heap.
+        // The ids of the later steps are kept as bytes, outside the heap.
         const steps: (Buffer | null)[][] = await this.#db.request(recipient, (sql) =>
           sql`select * from pgbell.plan_marking(${type}, ${id}, ${mark}, ${options}::text::jsonb, ${from}::text::jsonb)`.raw(),
         );

@@ -19,7 +19,7 @@ const FILTER: FilterSource = { code: "filter_invalid", name: "The parameter filt
 const TABS: FilterSource = { code: "filter_invalid", name: "The parameter tabs" };
 const TAB: FilterSource = { code: "filter_invalid", name: "A tab's filter" };
 
-/** The rows that a list, a count or a bulk mark is about. Only the scope also cuts the badge and the cursor. */
+/** The rows that a list, a count or a bulk mark is about. Of its parts, only the scope also applies to the badge and the cursor. */
 export interface Selection {
   recipient: Recipient;
   scope: Scope | undefined;

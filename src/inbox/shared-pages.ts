@@ -4,7 +4,7 @@ import type { Database } from "../db/database.ts";
 const STATEMENTS_AT_ONCE = 3;
 /** With more, the node and Postgres would wait for each other, where they can work side by side. */
 const PAGES_PER_STATEMENT = 8;
-const FEWEST_BESIDE_OTHERS = 6;
+const MIN_PAGES_BESIDE_OTHERS = 4;
 const MAX_WAITING = 64;
 const LONGEST_WAIT_MS = 100;
 /** How long the recipients of a statement that failed or was slow are kept out of the next ones. */
@@ -61,7 +61,7 @@ export class SharedPages {
 
   /** While other statements run, a few requests wait for one of those to end, and so share the next with more. */
   #isWorthAStatement(othersRunning: number): boolean {
-    return this.#waiting.length >= (othersRunning === 0 ? 1 : FEWEST_BESIDE_OTHERS);
+    return this.#waiting.length >= (othersRunning === 0 ? 1 : MIN_PAGES_BESIDE_OTHERS);
   }
 
   async #serveWaiting(): Promise<void> {

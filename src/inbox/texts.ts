@@ -6,7 +6,7 @@ import { type InboxTexts, MAX_TEMPLATED_ROW_BYTES } from "../messages/inbox-text
 /** `pgbell.template_flag()`: it stands before and after each row whose type has a template. */
 const FLAG = "\x1e";
 
-/** Takes JSON as the database gave it, and puts `pgbell_text` into the flagged rows. Without any it is not even copied. */
+/** Takes JSON as the database gave it, and puts `pgbell_text` into the flagged rows. JSON without flags is returned as it is. */
 export type AddTexts = <Json extends Buffer | string>(json: Json) => Json | Promise<Buffer>;
 
 function splitAtFlags(json: Buffer): Buffer[] {

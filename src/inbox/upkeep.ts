@@ -5,7 +5,7 @@ import type { Runtime } from "../runtime/runtime.ts";
 const SWEEP_ROWS = 1000;
 const PRUNE_ROWS = 10_000;
 
-/** Every node does the upkeep; row locks and a try-lock keep them out of each other's way. */
+/** Every node does the upkeep; row locks and a try-lock keep two nodes from doing the same work. */
 export function registerUpkeep(runtime: Runtime): void {
   const { db, settings } = runtime;
   whenDue(runtime, "Surfacing and expiring rows", "sweep_due_at", async () => {

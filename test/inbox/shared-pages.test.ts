@@ -79,15 +79,31 @@ test("a column that is hidden from now on is not in the very next list", async (
   await db.insert("hiding");
   expect((await node.request("GET /api/notifications", { as: "hiding" })).body.items).toHaveLength(1);
   await sql`alter table notifications add _cost text default 'secret'`;
-  expect((await node.request("GET /api/notifications", { as: "hiding" })).text).not.toContain("secret");
+  const { text, body } = await node.request("GET /api/notifications", { as: "hiding" });
+  expect(body.items).toHaveLength(1);
+  expect(text).not.toContain("secret");
   await sql`alter table notifications drop _cost`;
+});
+
+test("a column that was added after a reader's snapshot stays hidden from that reader", async () => {
+  await db.insert("early");
+  const reader = await db.begin();
+  await reader`set transaction isolation level repeatable read`;
+  await reader`select 1`;
+  await sql`alter table notifications add _cost text default 'secret'`;
+  const requests = JSON.stringify([["user", "early", 20, "infinity", crypto.randomUUID()]]);
+  const [{ items }] = await reader`select items from pgbell.inbox_pages(${requests}::text::jsonb, '{}', false)`;
+  await reader`commit`;
+  await sql`alter table notifications drop _cost`;
+  expect(JSON.parse(items)).toMatchObject({ notifiable_id: "early" });
+  expect(items).not.toContain("secret");
 });
 
 test("a shared statement that hangs holds up no list", async () => {
   await db.insert("bystander");
   await sql`alter function pgbell.render_page rename to real_render_page`;
-  await sql`create function pgbell.render_page(ctids tid[], size integer, is_shared boolean, out items text, out page_end text)
-    language sql as $$ select page.* from pg_sleep(is_shared::integer * 20), pgbell.real_render_page(ctids, size, is_shared) page $$`;
+  await sql`create function pgbell.render_page(ctids tid[], size integer, is_shared boolean, types text[], out items text, out page_end text)
+    language sql as $$ select page.* from pg_sleep(is_shared::integer * 20), pgbell.real_render_page(ctids, size, is_shared, types) page $$`;
   await db.insert("heavy", { data: { body: "x".repeat(100_000) } });
   const answers = await Promise.all(["heavy", "bystander"].map((as) => node.request("GET /api/notifications", { as })));
   expect(answers.map(({ body }) => body.items.length)).toEqual([1, 1]);

@@ -1,7 +1,7 @@
 -- Actions: the buttons that a row offers in data.actions. The row's lock and data.action_taken make the hook run once.
 
--- Locks the row. `document` is the row if the action is yet to be carried out; else `is_taken` says whether it has been.
--- `in_code` says that the app's definitions have a function for it.
+-- Locks the row. If it offers the action and none was taken, `document` is the row as JSON. `is_taken` says that this
+-- action was taken before, and `in_code` that the app's definitions have a function for it.
 create or replace function pgbell.open_action(
   recipient_type text, recipient_id text, id uuid, action text, options jsonb, out is_taken boolean, out in_code boolean, out document jsonb
 )
@@ -40,7 +40,7 @@ language sql immutable as $$
   select offer -> 'id' from jsonb_path_query(data, 'strict $.actions[*]', silent => true) offer where offer ->> 'id' = action limit 1
 $$;
 
--- The action may have changed the row, or deleted it.
+-- Sets data.action_taken and marks the row read. It works on the row as the action left it, which may be deleted.
 create or replace function pgbell.record_action(id uuid, offered_id jsonb) returns void
 language plpgsql set search_path = @user_search_path@ set timezone = @time_zone@ set row_security = off as $$
 #variable_conflict use_variable
@@ -77,8 +77,8 @@ end $$;
 comment on function pgbell.take_action is
   'Calls the hook on_action, sets data.action_taken and marks the row read, once. False if the inbox has no row that offers the action.';
 
--- `take_action` for REST. It answers the row, which is null if there is none, or why the action was undone: a SQLSTATE
--- and a message, of which the node decides who may read it. What can be mended by trying again is raised instead.
+-- `take_action` for REST. It answers the row, which is null if there is none, or the error that rolled the action
+-- back. The node decides whether the user may see that error. An error that a retry may cure is raised instead.
 create or replace function pgbell.answer_action(
   recipient_type text, recipient_id text, id uuid, action text, claims text, scope jsonb,
   out item text, out error_state text, out error_message text, out error_detail text
@@ -93,7 +93,7 @@ begin
       or not pgbell.take_action(recipient_id, id, action, pgbell.parse_json(claims), recipient_type, scope) then
       return;
     end if;
-    -- A deferred constraint must object here, where its words are kept from the browser, and not at commit.
+    -- Deferred constraints are checked now, so that their error is caught below and does not reach the browser.
     perform pgbell.check_deferred_constraints();
   exception when others or assert_failure or query_canceled then
     get stacked diagnostics context = pg_exception_context, error_detail = pg_exception_detail;
@@ -108,7 +108,8 @@ begin
   item := pgbell.item_after_action(recipient_type, recipient_id, id, action, scope, former_item);
 end $$;
 
--- If the action has taken the row out of the inbox or the scope, the answer tells nothing of what became of it.
+-- The row after an action. If that moved it out of the inbox or the scope, the caller may no longer see it, and gets the
+-- former row with the action marked as taken.
 create or replace function pgbell.item_after_action(recipient_type text, recipient_id text, id uuid, action text, scope jsonb, former_item text)
 returns text
 language plpgsql as $$
@@ -123,7 +124,8 @@ begin
 end $$;
 
 -- A function in the app's code may itself write to the row, so it runs under a lease and not under the row's lock.
--- This answers no row unless the action is open and the row is of one of `types`. `is_held` is false while another has the lease.
+-- This takes the lease. It answers no row unless the action can be taken and the row has one of `types`. `is_held` is
+-- false while another request has the lease.
 create or replace function pgbell.begin_action(
   recipient_type text, recipient_id text, id uuid, action text, scope jsonb, types jsonb, new_holder uuid, lease interval
 ) returns table (is_held boolean, document text, former_item text)
@@ -141,11 +143,11 @@ begin
     return next;
   end if;
 exception when sqlstate 'PB409' then
-  -- `answer_action` tells the caller why.
+  -- The node goes on to `answer_action`, which reports this error.
   return;
 end $$;
 
--- Renews the lease. With a `lease` of 0 it ends it, and drops those that dead nodes have left.
+-- Renews the lease. A `lease` of 0 ends it, and also deletes the leases that dead nodes have left.
 create or replace function pgbell.hold_action(id uuid, own_holder uuid, lease interval) returns void
 language sql security definer set search_path = pg_catalog, pg_temp as $$
   update pgbell.running_actions r set until = clock_timestamp() + lease where (r.notification_id, r.holder) = (id, own_holder);

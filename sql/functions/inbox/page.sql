@@ -68,13 +68,12 @@ $$;
 
 -- Renders a page row by row, with all checks. It ends early with the row that takes it past 4 MiB, or past a second.
 -- A statement that others share has far lower bounds, and gives up such a page: its `items` are null.
-create or replace function pgbell.render_page(ctids tid[], page_size integer, is_shared boolean, out items text, out page_end text)
+create or replace function pgbell.render_page(ctids tid[], page_size integer, is_shared boolean, templated text[], out items text, out page_end text)
 language plpgsql stable strict as $$
 #variable_conflict use_variable
 declare
   max_bytes constant integer := case when is_shared then 256 * 1024 else 4 * 1024 * 1024 end;
   deadline constant timestamptz := clock_timestamp() + case when is_shared then interval '20 ms' else '1 second' end;
-  any_template constant boolean := pgbell.has_any_inbox_template();
   listed record;
   rendered text[] := '{}';
   bytes integer := 0;
@@ -89,7 +88,7 @@ begin
     if is_shared and (not found or listed.problem is not null or bytes >= max_bytes or clock_timestamp() > deadline) then
       return;
     end if;
-    rendered[place] := case when any_template then pgbell.flag_if_templated(listed.type, listed.rendered) else listed.rendered end;
+    rendered[place] := pgbell.flagged(listed.rendered, templated && array[listed.type, '*']);
     bytes := bytes + octet_length(listed.rendered);
     page_end := pgbell.page_end(listed.listed_at, listed.id);
     exit when not is_shared and (bytes >= max_bytes or clock_timestamp() > deadline);
@@ -97,6 +96,12 @@ begin
   items := array_to_string(rendered, ',');
   page_end := case when cardinality(ctids) > cardinality(rendered) then page_end end;
 end $$;
+
+-- The columns that their name hides. Like `has_plain_columns`, it is declared IMMUTABLE to be answered once per plan.
+create or replace function pgbell.underscored_columns(relation regclass) returns text[]
+language sql immutable as $$
+  select array_agg(a.attname::text) from pg_attribute a where a.attrelid = relation and starts_with(a.attname, '_')
+$$;
 
 -- REST's lists. For each request, in order: its rows as JSON with commas between, where the page ends unless it is the
 -- last, and the badge and feed position of the same snapshot. `selection` is the {status, type, where, filters} of all.
@@ -108,9 +113,11 @@ set jit = off set enable_seqscan = off set enable_sort = off set plan_cache_mode
 #variable_conflict use_variable
 declare
   max_unchecked_bytes constant integer := 4096;
-  any_template constant boolean := pgbell.has_any_inbox_template();
+  templated constant text[] := pgbell.templated_types();
+  all_templated constant boolean := '*' = any (templated);
   is_plain constant boolean :=
     not @adopted@ and pgbell.has_plain_columns(@notifications_name@::regclass) and getdatabaseencoding() = 'UTF8';
+  hidden constant text[] := pgbell.underscored_columns(@notifications_name@::regclass);
   page record;
 begin
   epoch := pgbell.current_epoch();
@@ -132,11 +139,12 @@ begin
       offset 0
     ) asked, lateral (
       -- Small rows of plain columns need no check before they are printed. A few bytes of numbers can still print as
-      -- megabytes, so there is a time limit, and long results are dropped. The first row shows whether a column is hidden.
+      -- megabytes, so there is a time limit, and long results are dropped. A hidden column that `hidden` has
+      -- missed would show in the first row, which is then dropped too. A page that lacks a row goes to `render_page`.
       select count(*) as row_count, max(n.page_end) as page_end,
-        string_agg(case when any_template then pgbell.flag_if_templated(n.type, n.item) else n.item end, ',') as items
+        string_agg(pgbell.flagged(n.item, all_templated or n.type = any (templated)), ',') as items
       from unnest(asked.ctids[:asked.size]) with ordinality wanted (ctid, place), lateral (
-        select n.type::text, to_json(n.*)::text as item,
+        select n.type::text, case when hidden is null then to_json(n.*)::text else (to_jsonb(n.*) - hidden)::text end as item,
           case when wanted.place = asked.size then pgbell.page_end(@listed_at@, n.id) end as page_end
         from only @notifications@ n
         where n.ctid = wanted.ctid and case
@@ -154,7 +162,7 @@ begin
       items := page.items;
       page_end := case when cardinality(page.ctids) > page.size then page.page_end end;
     else
-      select * into items, page_end from pgbell.render_page(page.ctids, page.size, is_shared);
+      select * into items, page_end from pgbell.render_page(page.ctids, page.size, is_shared, templated);
     end if;
     return next;
   end loop;

@@ -1,7 +1,7 @@
 -- Reading an inbox. A recipient's id is `anycompatible`, which takes text, integers, uuids and bare literals.
 
 -- A STABLE function takes its snapshot before it waits for the table, and an ALTER TABLE that writes the table anew
--- leaves it empty for older snapshots. A reader that has found nothing calls this before it says so.
+-- leaves it empty for older snapshots. A function that finds no rows calls this, so that it never reports a false empty inbox.
 create or replace function pgbell.fail_if_rewritten() returns void
 language plpgsql stable as $$
 #variable_conflict use_variable
@@ -58,7 +58,7 @@ begin
   return unread;
 end $$;
 
--- The unread rows that meet the condition, and then how many of those pass each filter of the list `tabs`.
+-- The count of unread rows that meet the condition, followed by how many of those pass each filter in `tabs`.
 create or replace function pgbell.count_unread_where(recipient_type text, recipient_id text, condition text, tabs jsonb)
 returns integer[]
 language plpgsql stable set row_security = off as $$

@@ -21,7 +21,7 @@ begin
   ) then
     return null;
   end if;
-  -- A type that no rule or preference names fares as * does.
+  -- A type that no rule or preference names gets the answer for *.
   wants_others := pgbell.wants(recipient_id, '*', 'inbox', recipient_type);
   exceptions := array(
     select named.type from (
@@ -52,7 +52,7 @@ begin
     recipient_id, recipient_type, coalesce(for_all, 'true'));
 end $$;
 
--- A scope as a condition on the alias n; exactly 'true' if it narrows nothing. What it cannot compile, it refuses.
+-- A scope as a condition on the alias n; exactly 'true' if it narrows nothing. It raises if the scope is invalid.
 create or replace function pgbell.scope_condition(recipient_type text, recipient_id text, scope jsonb) returns text
 language plpgsql stable security definer set search_path = pg_catalog, pg_temp as $$
 begin
@@ -75,7 +75,7 @@ language sql stable as $$
     @notifications_name@, condition)
 $$;
 
--- Whether the scope lets this row through, be it snoozed or not. If it narrows nothing, the row is not looked for.
+-- Whether this row, snoozed or not, passes the scope. A scope that narrows nothing answers true without reading the row.
 create or replace function pgbell.in_scope(recipient_type text, recipient_id text, id uuid, scope jsonb) returns boolean
 language plpgsql stable security definer
 set search_path = pg_catalog, pg_temp set timezone = @time_zone@ set row_security = off as $$

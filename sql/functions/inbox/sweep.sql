@@ -1,5 +1,5 @@
--- Surfaces ('surface') or deletes ('delete') rows that the caller has locked: all of them, or none, with the reason.
--- It hardly waits for a further lock, since the app may be waiting for one of these rows.
+-- Surfaces ('surface') or deletes ('delete') rows that the caller has locked: all of them, or none and `error` says why.
+-- It waits only 5 ms for any other lock, since that lock's holder may be waiting for one of these rows.
 create or replace function pgbell.try_sweep(job text, ids uuid[], out error text, out locked boolean)
 language plpgsql set search_path = @user_search_path@ set timezone = @time_zone@ set lock_timeout = '5ms' as $$
 #variable_conflict use_variable
@@ -8,7 +8,7 @@ declare
   touched integer;
   context text;
 begin
-  -- A deferred foreign key must object here, where the error is caught, and not at commit.
+  -- Deferred foreign keys are checked now, where their error is caught, and not at commit.
   set constraints all immediate;
   if job = 'surface' then
     update @notifications@ n set deliver_at = null, surfaced_at = moment, updated_at = moment where n.id = any (ids);
@@ -22,7 +22,7 @@ begin
   delete from pgbell.stuck_rows s where s.id = any (ids) and s.job = job;
 exception when others or assert_failure or query_canceled then
   get stacked diagnostics context = pg_exception_context;
-  -- A cancel ends the sweep, unless a trigger only raised its code.
+  -- A real cancel ends the sweep. A trigger that raises the same SQLSTATE is an ordinary error.
   if sqlstate = '57014' and strpos(split_part(context, E'\n', 1), 'RAISE') = 0 then
     raise;
   end if;
@@ -47,7 +47,7 @@ declare
   -- At most this many rows of one inbox can be listed as frames; a larger statement would reset it.
   chunk constant integer := 100;
   deadline constant timestamptz := clock_timestamp() + interval '2 seconds';
-  -- Postgres would abort an app that has waited for deadlock_timeout, if the sweep then waited for it in turn.
+  -- The sweep stops waiting for locks well before deadlock_timeout, so that Postgres never aborts the app's transaction for it.
   lock_deadline constant timestamptz := clock_timestamp() + least(current_setting('deadlock_timeout')::interval, '1 second') / 5;
   taken uuid[];
   singles integer := 0;
@@ -64,7 +64,7 @@ begin
     ids := ids[cardinality(taken) + 1:];
     singles := singles - 1;
     if outcome.error is not null then
-      -- The recipient's other rows are likely to meet the same lock, so their first attempt is put off with this one.
+      -- The recipient's other rows are likely to meet the same lock, so they are set aside along with this row.
       aside := array(
         select n.id from @notifications@ n join @notifications@ held on held.id = taken[1]
         where outcome.locked and n.id = any (ids)

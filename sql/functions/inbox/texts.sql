@@ -1,6 +1,7 @@
--- What a node needs to give rows their `pgbell_text`. It parses only the rows that the database has pointed out.
+-- What a node needs to give rows their `pgbell_text`. The database flags the rows that have a template, so that
+-- the node need not parse the others.
 
--- A type that is defined in code counts as having one.
+-- A type that is defined in code counts as having a template.
 create or replace function pgbell.has_inbox_template(type text) returns boolean
 language plpgsql stable as $$
 begin
@@ -14,7 +15,14 @@ begin
   return exists (select from pgbell.templates t where t.channel = 'inbox') or exists (select from pgbell.definitions);
 end $$;
 
--- The record separator, which JSON text never holds.
+-- The types that have a template, where `*` stands for all. A page reads this once, and not once for each row.
+create or replace function pgbell.templated_types() returns text[]
+language plpgsql stable as $$
+begin
+  return array(select t.type from pgbell.templates t where t.channel = 'inbox' union all select d.type from pgbell.definitions d);
+end $$;
+
+-- The flag is the record separator, which JSON text never holds.
 create or replace function pgbell.template_flag() returns text
 language sql immutable as $$
   select chr(30)
@@ -24,8 +32,13 @@ $$;
 create or replace function pgbell.flag_if_templated(type text, item text) returns text
 language plpgsql stable as $$
 begin
-  return case when pgbell.has_inbox_template(type) then pgbell.template_flag() || item || pgbell.template_flag() else item end;
+  return pgbell.flagged(item, pgbell.has_inbox_template(type));
 end $$;
+
+create or replace function pgbell.flagged(item text, has_template boolean) returns text
+language sql immutable as $$
+  select case when has_template then pgbell.template_flag() || item || pgbell.template_flag() else item end
+$$;
 
 -- The inbox's templates for these types, and the profile of each of the recipients [[type, id], ...] in their order.
 -- `tenants` has, for each of these rows that has one, its tenant's id and row of pgbell.tenants.

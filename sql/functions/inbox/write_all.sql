@@ -1,5 +1,5 @@
 -- Marking a whole inbox. `options.position` is a decoded cursor, {epoch, seen, target, seq, index}: rows that arrived
--- or came back on top after it are spared, since the user has not seen them. A scope, `type`, `status` and `filters` in
+-- or came back on top after it stay unmarked, since the user has not seen them. A scope, `type`, `status` and `filters` in
 -- the options narrow what is marked. A mark is 'read', 'seen' or 'archived'.
 
 create or replace function pgbell.arrivals_after(recipient_type text, recipient_id text, place jsonb) returns setof uuid
@@ -40,7 +40,7 @@ language sql stable as $$
 $$;
 
 -- Up to max_rows rows that lack the mark, newest first, from after the given one on. It also answers the last of them,
--- and a place that spares what has arrived since.
+-- and a position in the log (`place`), with which the next call leaves out the rows that have arrived meanwhile.
 create or replace function pgbell.list_unmarked(
   recipient_type text, recipient_id text, mark text, options jsonb, inout place jsonb,
   inout after_time timestamptz, inout after_id uuid, max_rows integer, out ids uuid[], out surfaced timestamptz[]
@@ -63,7 +63,7 @@ begin
   after_id := ids[cardinality(ids)];
 end $$;
 
--- Marks listed rows, but for those that have left the selection or come back on top since. Answers how many it marked.
+-- Marks the listed rows, except those that have left the selection or come back on top since. Answers how many it marked.
 create or replace function pgbell.mark_listed(
   recipient_type text, recipient_id text, mark text, options jsonb, ids uuid[], surfaced timestamptz[]
 ) returns integer
@@ -91,7 +91,7 @@ begin
   return marked;
 end $$;
 
--- For whatever deletes several notifications. It locks them in the order of `mark_listed`, so that the two cannot deadlock.
+-- Call this before deleting several notifications. It locks them in the same order as `mark_listed`, so the two cannot deadlock.
 create or replace function pgbell.lock_in_order(ids uuid[]) returns void
 language plpgsql as $$
 #variable_conflict use_variable
@@ -112,7 +112,7 @@ returns table (ids text, surfaced text, next_progress text)
 language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
 declare
   step_rows constant integer := 2000;
-  -- Each listing reads the log anew, so there must be few.
+  -- Each call reads the inbox's log again, so later calls list many steps at once.
   max_rows constant integer := case when progress ? 'after_id' then 100000 else step_rows end;
   listed record;
   total integer;
