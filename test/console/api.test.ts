@@ -413,7 +413,7 @@ describe("actions", () => {
   test("a campaign is counted beforehand, and its deliveries afterwards, also of those who muted the inbox", async () => {
     await db.sql.unsafe(`
       insert into pgbell.delivery_channels (channel, offered_at) values ('telex', now());
-      insert into pgbell.subscriptions (topic, notifiable_id) select 'counted', 'c' || n from generate_series(1, 4) n;
+      insert into pgbell.subscriptions (topic, notifiable_id, muted) select 'counted', 'c' || n, n = 5 from generate_series(1, 5) n;
       insert into pgbell.preferences (notifiable_id, type, channel, enabled) values ('c1', 'counted', 'inbox', false)`);
     const campaign = { name: "Counted", type: "counted", data: "", topic: "counted", via: ["telex"] };
     expect(await post("audience", campaign)).toMatchObject({
