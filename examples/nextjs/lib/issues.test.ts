@@ -3,26 +3,26 @@ import { after, beforeEach, test } from "node:test";
 import { migrate } from "drizzle-orm/postgres-js/migrator";
 import { startTestBell } from "pgbell/testing";
 import { db } from "./db";
-import { createIssue } from "./issues";
+import { addComment, createIssue } from "./issues";
 import { notifications } from "./notifications";
-import { user } from "./schema";
+import { member, user } from "./schema";
 
 const ada = { id: "ada", name: "Ada", email: "ada@example.com" };
 const bo = { id: "bo", name: "Bo", email: "bo@example.com" };
 
-const bell = await startTestBell({
-  notifications,
-  async migrate(url) {
-    process.env.DATABASE_URL = url;
-    await migrate(db(), { migrationsFolder: "drizzle" });
-    await db().insert(user).values([ada, bo]);
-  },
-});
+const bell = await startTestBell({ notifications });
+// The app's migrations add to pgbell's table, and so come after it.
+process.env.DATABASE_URL = bell.databaseUrl;
+await migrate(db(), { migrationsFolder: "drizzle" });
+await db().insert(user).values([ada, bo]);
+await db()
+  .insert(member)
+  .values([ada, bo].map(({ id }) => ({ workspace: "acme", userId: id })));
 beforeEach(() => bell.reset());
 after(() => bell.close());
 
 test("the assignee is told in the bell at once, and by mail later", async () => {
-  await createIssue(ada, "Fix the login", bo.id);
+  await createIssue(ada, "acme", "Fix the login", bo.id);
   const row = await bell.assertSentTo(bo.id, { channel: "inbox", type: "issue.assigned" });
   assert.equal(row.subject, "Ada assigned you an issue");
   await bell.assertNotSentTo(bo.id, { channel: "mail" });
@@ -33,13 +33,19 @@ test("the assignee is told in the bell at once, and by mail later", async () => 
 });
 
 test("no mail goes out for what was seen", async () => {
-  await createIssue(ada, "Fix the login", bo.id);
+  await createIssue(ada, "acme", "Fix the login", bo.id);
   await bell.sql`update notifications set seen_at = now()`;
   await bell.fastForward();
   await bell.assertNotSentTo(bo.id, { channel: "mail" });
 });
 
 test("nobody is told of what they assigned to themselves", async () => {
-  await createIssue(ada, "Fix the login", ada.id);
+  await createIssue(ada, "acme", "Fix the login", ada.id);
   await bell.assertNotSentTo(ada.id, { channel: "inbox" });
+});
+
+test("a comment goes to the issue's other followers", async () => {
+  await addComment(bo, await createIssue(ada, "acme", "Fix the login", bo.id), "On it");
+  await bell.assertSentTo(ada.id, { channel: "inbox", type: "issue.commented" });
+  await bell.assertNotSentTo(bo.id, { channel: "inbox", type: "issue.commented" });
 });

@@ -6,6 +6,9 @@ import { Assigned } from "../emails/assigned";
 import { db } from "./db";
 import { issue, user } from "./schema";
 
+const issuePath = (workspace: string | undefined, id: number) =>
+  `/?${new URLSearchParams({ in: workspace ?? "" })}#issue-${id}`;
+
 export const notifications = defineNotifications(
   {
     "issue.assigned": {
@@ -13,18 +16,18 @@ export const notifications = defineNotifications(
       data: z.object({ id: z.number(), title: z.string(), by: z.string() }),
       channels: {
         inbox: {
-          render: ({ data }) => ({
+          render: ({ data, tenant }) => ({
             title: `${data.by} assigned you an issue`,
             body: data.title,
-            url: `/#issue-${data.id}`,
+            url: issuePath(tenant?.id, data.id),
           }),
         },
         mail: {
           // Whoever opens the bell within this time gets no mail.
           delay: "30 seconds",
           skipIf: "seen",
-          render: async ({ data, recipient, unsubscribeUrl }) => {
-            const url = `${process.env.PGBELL_APP_URL}/#issue-${data.id}`;
+          render: async ({ data, recipient, tenant, unsubscribeUrl }) => {
+            const url = process.env.PGBELL_APP_URL + issuePath(tenant?.id, data.id);
             const mail = (
               <Assigned {...data} name={recipient.name ?? "there"} url={url} unsubscribeUrl={unsubscribeUrl} />
             );
@@ -42,6 +45,21 @@ export const notifications = defineNotifications(
               .set({ done: true })
               .where(and(eq(issue.id, data.id), eq(issue.assigneeId, recipient.id))),
         },
+      },
+    },
+    "issue.commented": {
+      label: "Comments",
+      data: z.object({ id: z.number(), title: z.string(), text: z.string() }),
+      channels: {
+        inbox: {
+          render: ({ data, tenant }) => ({
+            title: `Comments on ${data.title}`,
+            body: data.text,
+            url: issuePath(tenant?.id, data.id),
+          }),
+        },
+        // The stock mail has the inbox's words, and a link that unfollows.
+        mail: { delay: "30 seconds", skipIf: "seen" },
       },
     },
   },

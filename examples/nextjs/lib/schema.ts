@@ -1,4 +1,4 @@
-import { boolean, integer, pgTable, text, timestamp } from "drizzle-orm/pg-core";
+import { boolean, integer, pgTable, primaryKey, text, timestamp } from "drizzle-orm/pg-core";
 
 const record = {
   id: text().primaryKey(),
@@ -10,11 +10,26 @@ const owner = () =>
     .notNull()
     .references(() => user.id, { onDelete: "cascade" });
 
+/** A workspace is only a name, and whoever knows it may join. */
+export const member = pgTable("member", { workspace: text().notNull(), userId: owner() }, (table) => [
+  primaryKey({ columns: [table.workspace, table.userId] }),
+]);
+
 export const issue = pgTable("issue", {
   id: integer().primaryKey().generatedAlwaysAsIdentity(),
+  workspace: text().notNull(),
   title: text().notNull(),
   assigneeId: owner(),
   done: boolean().notNull().default(false),
+});
+
+export const comment = pgTable("comment", {
+  id: integer().primaryKey().generatedAlwaysAsIdentity(),
+  issueId: integer()
+    .notNull()
+    .references(() => issue.id, { onDelete: "cascade" }),
+  by: text().notNull(),
+  text: text().notNull(),
 });
 
 // The rest are Better Auth's.
