@@ -45,6 +45,8 @@ begin
     where d.state = 'queued' and (d.channel, d.large, d.priority) = (on_channel, of_large, of_priority)
       and d.run_at between since and present and hashtext(coalesce(d.notifiable_id, d.address, '')) <> all (passed_over)
       and not pgbell.has_types(d.*, others)
+      -- It would show a repeat whose signal, finding nothing waiting, would then send the same again. One that keeps failing holds nothing back.
+      and not exists (select from pgbell.delivery_signals s where s.id = d.notification_id and s.kind = 'surfaced' and s.failures < 5 offset 0)
     order by d.run_at limit wanted for no key update skip locked
   ) due;
   update pgbell.deliveries d

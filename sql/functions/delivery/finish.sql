@@ -40,7 +40,8 @@ declare
 begin
   with changed as (
     update pgbell.deliveries d
-    set lease = d.lease + 1, digest_id = null, tenant = case when changes -> d.id::text ? 'tenant' then changes -> d.id::text ->> 'tenant' else d.tenant end,
+    set lease = d.lease + 1, digest_id = null, type = coalesce(changes -> d.id::text ->> 'type', d.type),
+      tenant = case when changes -> d.id::text ? 'tenant' then changes -> d.id::text ->> 'tenant' else d.tenant end,
       (state, reason, detail, provider_id, run_at, recheck, large, attempts, failures, handed_back, history, address, routed_at, silent_since, finished_at) = (
         select c.state, c.reason, c.detail, c."providerId",
           -- A setting that changed since the load may have ended the wait.

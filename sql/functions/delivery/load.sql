@@ -76,6 +76,14 @@ language sql stable as $$
   ) then rule.type else '*' end
 $$;
 
+-- Whether a row's mark counts for its delivery. A repeat for a muted inbox leaves the old marks, which say nothing of the news. It is inlined.
+create or replace function pgbell.has_mark(delivery pgbell.deliveries, marked_at text) returns boolean
+language sql stable as $$
+  select case when marked_at is null then false when marked_at::timestamptz >= least(delivery.due_at, delivery.created_at) then true
+    else delivery.notifiable_id is null
+      or pgbell.wants(delivery.notifiable_id, delivery.type, 'inbox', delivery.notifiable_type, jsonb_build_object('tenant', delivery.tenant)) end
+$$;
+
 -- The facts of each of these deliveries' rows. `document` has the row with its hidden columns, where the hooks are to be asked.
 create or replace function pgbell.read_rows_of(on_channel text, ids uuid[], max_bytes integer, present timestamptz)
 returns table (id uuid, facts json, rendered text, document jsonb)
@@ -111,6 +119,7 @@ begin
   cross join pgbell.wish_of(r.rule, m.notifiable_type, m.notifiable_id) wish
   cross join lateral (
     select m.id, m.lease, m.failures, left(m.type, 2049) as type, s.tenant, unfit.problem,
+      case when unfit.problem is null then nullif(s.document ->> 'type', m.type) end as "newType",
       case
         when s.document is null and s.problem is null then 'deleted'
         when m.payload is null and s.problem is null and (s.document ->> 'notifiable_id', s.document ->> 'notifiable_type')
@@ -121,7 +130,8 @@ begin
       end as gone,
       pgbell.scheduled_for(own.deliver_at, present) is not null as "isHidden", pgbell.is_muted_row(own.deliver_at) as "isMuted",
       s.document -> 'via' = 'null' and m.fallback_of is null as "isByDefault",
-      s.document ->> 'read_at' is not null as "isRead", coalesce(s.document ->> 'seen_at', s.document ->> 'archived_at') is not null as "isSeen",
+      pgbell.has_mark(m, s.document ->> 'read_at') as "isRead",
+      pgbell.has_mark(m, s.document ->> 'seen_at') or pgbell.has_mark(m, s.document ->> 'archived_at') as "isSeen",
       wish.wanted as "isWanted", wish.chosen as "isChosen", wish.digest as "digestChoice", case when unfit.problem is null then own.options end as options,
       pgbell.to_ms(m.due_at + (r.rule).delay) as "delayEnd", pgbell.to_ms(m.due_at + (r.rule).delay + (r.rule).digest) as "digestEnd",
       (r.rule).by_default as "sentByDefault", (r.rule).locked as "isLocked", (r.rule).skip_if as "skipIf", (r.rule).quiet_hours as "keepsQuietHours",

@@ -51,8 +51,9 @@ begin
       run_at = case when delivery.state <> 'cancelled' then delivery.run_at end,
       digest_id = case when delivery.state <> 'cancelled' then d.digest_id end, finished_at = case when delivery.state = 'cancelled' then present end
     where d.id = delivery.id and (d.state, d.priority, d.run_at) is distinct from (delivery.state, delivery.priority, delivery.run_at);
-    -- A retry for one of several addresses would not bring the news to the others.
-    if delivery.sibling_of is null and not exists (select from pgbell.deliveries d where d.sibling_of = delivery.id) then
+    -- A retry for one of several addresses would not bring the news to the others, nor a former recipient's to the present one.
+    if (delivery.notifiable_type, delivery.notifiable_id) = (stored.notifiable_type, stored.notifiable_id)
+      and delivery.sibling_of is null and not exists (select from pgbell.deliveries d where d.sibling_of = delivery.id) then
       waiting := waiting || delivery.channel;
     end if;
   end loop;

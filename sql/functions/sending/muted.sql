@@ -62,7 +62,8 @@ begin
   if not found then
     return;
   end if;
-  select array_agg(d.id), bool_or(d.state in ('scheduled', 'queued', 'sending', 'failed') or d.reason = 'too_old') into related, is_needed
+  select array_agg(d.id), bool_or(d.state in ('scheduled', 'queued', 'sending', 'failed') or d.reason in ('too_old', 'no_address', 'address_disabled'))
+  into related, is_needed
   from pgbell.deliveries own, lateral (
     select own.id, own.state, own.reason
     union all

@@ -36,8 +36,9 @@ export interface Change extends Lease {
   address?: string;
   providerId?: string;
   large?: boolean;
-  /** Replaces its tenant. */
+  /** These replace its own; a type only if it is not null. */
   tenant?: string | null;
+  type?: string | null;
   recheck?: boolean;
   /** The wait is for a setting, and ends if that has changed since the load. */
   isRevocable?: boolean;
@@ -122,6 +123,7 @@ export function changeForStep(subject: Subject, step: Settlement, maxAttempts: n
         waitMs: 0,
         large: step.large,
         tenant: step.tenant,
+        type: step.type,
       });
     }
   }

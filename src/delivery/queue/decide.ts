@@ -110,8 +110,8 @@ function unsendable(
   if (row.gone) return GONE[row.gone];
   if (row.isHidden) return { action: "hide" };
   if (row.problem) return stepForProblem(row.problem, isAlone);
-  // Its facts are those of the tenant that the row has left.
-  if (row.tenant !== tenant) return { action: "putBack", tenant: row.tenant };
+  // Its facts are those of a tenant or a type that the row has left.
+  if (row.tenant !== tenant || row.newType) return { action: "putBack", tenant: row.tenant, type: row.newType };
   const lostItsRule = recipient && !isRouted && row.isByDefault && !row.sentByDefault;
   return lostItsRule
     ? cancel("via_changed", "The rule no longer sends this type on this channel by default.")
@@ -182,7 +182,7 @@ function partsOf(rows: readonly Row[], digest: Delivery, situation: Situation): 
     const audience = situation.audienceOf(row, digest);
     if (audience === undefined && parts.size > 0) break;
     const hooked = row.answers?.routes?.map((one) => JSON.stringify(one)).sort();
-    const key = JSON.stringify([audience, hooked, isCapped(digest) && row.cap?.key, isQuiet(row)]);
+    const key = JSON.stringify([audience, row.audience ?? "", hooked, isCapped(digest) && row.cap?.key, isQuiet(row)]);
     parts.set(key, [...(parts.get(key) ?? []), row]);
   }
   return [...parts.values()];

@@ -52,7 +52,9 @@ export interface HookAnswers {
 /** One notification of a message, with its rule. In a digest, the lease is that of the row's own delivery. */
 export interface Row extends Lease {
   failures: number;
+  /** That of its delivery, by which the rule was chosen. `newType` is set if the row has another by now. */
   type: string;
+  newType: string | null;
   tenant: string | null;
   /** Null if it is gone, or has a problem. */
   json: string | null;
@@ -76,6 +78,8 @@ export interface Row extends Lease {
   answers: HookAnswers | null;
   /** In a digest: why its data fails the schema of its definition. */
   dataFault?: string;
+  /** In a digest: equal for rows to which their renderers give the same readers. */
+  audience?: string;
 
   sentByDefault: boolean;
   isLocked: boolean;

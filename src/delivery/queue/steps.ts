@@ -15,7 +15,7 @@ export type Settlement =
   /** It spends an attempt. */
   | { action: "retry"; reason: string; detail: string }
   /** It returns to its place in the queue, as if it had not been claimed. */
-  | { action: "putBack"; large?: boolean; tenant?: string | null };
+  | { action: "putBack"; large?: boolean; tenant?: string | null; type?: string | null };
 
 /** What all nodes must agree on before the step is taken. */
 export interface Routing {

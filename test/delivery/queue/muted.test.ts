@@ -72,10 +72,11 @@ test("repeats within the delay make one mail, which counts them, and a later one
   await reaches(who, "mail sent", "mail queued delayed");
 });
 
-test("a repeat leaves a row from before the mute in the inbox, and still mails", async () => {
-  const [who, type] = [await person("mail"), await typeWith({ channel: "mail", by_default: true })];
+test("a repeat leaves a row from before the mute in the inbox, and mails though that was read", async () => {
+  const [who, type] = [await person("mail"), await typeWith({ channel: "mail", by_default: true, skip_if: "seen" })];
   await notify(who, type, { key: "post" });
   await reaches(who, "mail sent");
+  await sql`update notifications set read_at = now(), seen_at = now() where notifiable_id = ${who}`;
   await mute(who);
   expect(await notify(who, type, { key: "post", data: { title: "Again" } })).toBeNull();
   await reaches(who, "mail sent", "mail sent");
@@ -90,6 +91,18 @@ test("the row outlasts a digest, a fallback and a dead letter's retention", asyn
   await expect.poll(() => sql`select from pgbell.delivery_signals`).toEqual([]);
   expect(await stored(who)).toHaveLength(1);
   await sql`select pgbell.prune_deliveries('0', 1000)`;
+  await expect.poll(() => stored(who)).toEqual([]);
+});
+
+test("a mail that had no address can be retried once there is one", async () => {
+  const who = await person();
+  await mute(who);
+  await notify(who, await typeWith({ channel: "mail", by_default: true }));
+  await reaches(who, "mail skipped no_address");
+  await expect.poll(() => sql`select from pgbell.delivery_signals`).toEqual([]);
+  await sql`insert into pgbell.routes (notifiable_id, channel, address) values (${who}, 'mail', ${who})`;
+  await sql`select pgbell.retry_deliveries(array(select id from pgbell.deliveries where notifiable_id = ${who}))`;
+  await reaches(who, "mail sent");
   await expect.poll(() => stored(who)).toEqual([]);
 });
 

@@ -114,6 +114,33 @@ describe("time", () => {
     expect([...mail.to(who), ...sms.to(who)].flatMap(titles)).toEqual(["1 comment", "3 comments", "3 comments"]);
   });
 
+  test("a repeat that comes before the first attempt adds no message, however late its signal is read", async () => {
+    const [who, other] = [await person("mail"), await person("mail")];
+    const upkeep = await db.begin();
+    await upkeep`select pg_advisory_xact_lock(x'706762656c6c0d01'::bigint)`;
+    await sql`select pgbell.notify(${who}::text, 'test', dedupe_key => 'post', via => '{mail}') from generate_series(1, 3)`;
+    await db.insert(other, { via: ["mail"] });
+    await reaches(other, "mail sent");
+    await upkeep`commit`;
+    await marker();
+    await reaches(who, "mail sent");
+  });
+
+  test("a repeat with another type goes by that type's template and rules", async () => {
+    const who = await person("mail", "sms");
+    const [placed, shipped] = [await typeWith({ delay: "1 hour" }), await typeWith({ channel: "sms", enabled: false })];
+    await sql`insert into pgbell.templates (type, channel, subject) values (${shipped}, 'mail', 'Shipped')`;
+    const notify = (type) =>
+      sql`select pgbell.notify(${who}::text, ${type}, dedupe_key => 'order', via => '{mail,sms}')`;
+    await notify(placed);
+    await reaches(who, "mail queued delayed", "sms queued delayed");
+    await notify(shipped);
+    await marker();
+    await hurry(who);
+    await reaches(who, "mail sent", "sms skipped muted");
+    expect(mail.to(who)).toMatchObject([{ subject: "Shipped" }]);
+  });
+
   test("a repeated notify() reaches every address, also while one of them is being retried", async () => {
     const who = await person("push");
     await sql`insert into pgbell.routes (notifiable_id, channel, address) values (${who}, 'push', 'offline')`;
@@ -144,6 +171,14 @@ describe("time", () => {
       await writer`update notifications set notifiable_id = 'another' where id = ${id}`;
     });
     await reaches(who, "mail cancelled reassigned");
+  });
+
+  test("a row that comes back on top for someone else goes to them, though its first delivery still waits", async () => {
+    const [first, second] = [await person("mail"), await person("mail")];
+    const id = await db.insert(first, { type: await typeWith({ delay: "1 hour" }), via: ["mail"] });
+    await reaches(first, "mail queued delayed");
+    await sql`update notifications set notifiable_id = ${second}, surfaced_at = now() where id = ${id}`;
+    await reaches(second, "mail queued delayed");
   });
 
   test("quiet hours hold a delivery until they end in the recipient's zone, unless the rule is exempt", async () => {
