@@ -14,9 +14,9 @@ import type {
 } from "../define/types.ts";
 import { codeOf, messageOf } from "../shared/errors.ts";
 import type { Recipient } from "../shared/recipient.ts";
-import type { NotificationRow } from "./channel.ts";
+import type { NotificationRow, Options } from "./channel.ts";
 import { isObject, textOf } from "./json.ts";
-import { hasOtherReaders, NO_LINKS } from "./templates/audience.ts";
+import { hasOtherReaders, NO_LINKS, separatingOptions } from "./templates/audience.ts";
 import { LAYOUT, type TemplateRow } from "./templates/choose.ts";
 import type { RenderRequest } from "./templates/render.ts";
 
@@ -129,6 +129,14 @@ export class Definitions {
     return this.#inboxWords(await this.#contextOf(row, reading));
   }
 
+  /** The options of the row's renderer on which the rows of a digest must agree. Throws `data_invalid`. */
+  async readersOf(row: NotificationRow, channel: string, reading: Reading): Promise<Options> {
+    const own = this.#byType.get(typeOf(row))?.channels?.[channel];
+    const context = await this.#contextOf(row, reading);
+    const options = (await own?.render?.(context))?.options;
+    return isObject(options) ? separatingOptions(channel, options, own?.renderDigest !== undefined) : {};
+  }
+
   /** The request with what the app's renderers make of it, which `renderContent` takes in place of templates. */
   async withWords(request: RenderRequest): Promise<RenderRequest> {
     const { channel, notifications: rows } = request;
@@ -144,7 +152,12 @@ export class Definitions {
       ),
     );
     const worded = { ...request, inboxWords, templates: this.templatesFor(types, channel, [...request.templates]) };
-    if (!renderer) return worded;
+    if (!renderer && rows.length === 1) return worded;
+    if (!renderer) {
+      // The rows of a digest agree on their readers, and it goes where each would have gone.
+      const readers = await this.readersOf(rows.at(-1) as NotificationRow, channel, request);
+      return { ...worded, readers };
+    }
 
     const notifications = contexts.map(({ notification }) => notification);
     const context = { ...contexts.at(-1), notifications } as DigestContext;

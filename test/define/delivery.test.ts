@@ -111,6 +111,22 @@ test("a digest has its own renderer, or lists the inbox's words, and goes withou
     .toHaveLength(2);
 });
 
+test.each([
+  ["the stock digest", undefined],
+  ["renderDigest", ({ data }) => ({ options: { cc: `${data.key}@example.com` } })],
+])("rows to which their renderer gives other readers share no message in %s", async (_, renderDigest) => {
+  const render = ({ data }) => ({ options: { cc: `${data.key}@example.com`, tags: [String(Math.random())] } });
+  const mail = { digest: "1 hour", render, renderDigest };
+  const { db, bell, send, reaches } = await setUp({ a: { data, channels: { inbox, mail } } });
+  for (const key of ["acme", "bolt", "acme"]) await send("a", "ada", key);
+  await reaches("ada", "mail digested", "mail digested", "mail digested", "mail queued collecting");
+  await clockOf(db).move(2 * HOUR);
+  const sent = (await bell.sent.take(2)).map(({ options, notifications, unsubscribeUrl }) =>
+    [options.cc, ...notifications.map(({ value }) => value.data.key), unsubscribeUrl].join(),
+  );
+  expect(sent.sort()).toEqual(["acme@example.com,acme,acme,", "bolt@example.com,bolt,"]);
+});
+
 test("data that fails the schema fails for good; code that throws or hangs costs only its own message, which is retried", async () => {
   const mended = gate();
   let isMended = false;

@@ -22,7 +22,7 @@ const MAX_TYPE_BYTES = 2048;
 /** How long the rows of one digest may take to tell who reads them. */
 const AUDIENCE_MS = 250;
 
-function profileOf({ profile, found }: Delivery): RenderRequest["profile"] {
+export function profileOf({ profile, found }: Delivery): RenderRequest["profile"] {
   const stored = profile === null ? null : (parseWithStoredDigits(profile) as Profile);
   return found ? mergeProfiles(stored, found) : stored;
 }

@@ -1,9 +1,12 @@
-// Adds to a delivery's facts what only the app's code knows: who its recipient is, and whether a digest's rows pass their schemas.
+// Adds to a delivery's facts what only the app's code knows: who its recipient is, and whether a digest's rows pass their schemas and who reads them.
 import { boundedRow } from "../../messages/bounded-row.ts";
 import { addressesOf, callCode, type Definitions } from "../../messages/definitions.ts";
 import { dig } from "../../messages/json.ts";
 import { redact } from "../../messages/mask.ts";
+import { hashOfAudience } from "../../messages/templates/audience.ts";
+import { tenantOf } from "../../messages/tenant.ts";
 import { codeOf, messageOf } from "../../shared/errors.ts";
+import { profileOf } from "./composer.ts";
 import type { Delivery, Row, Shared } from "./facts.ts";
 import type { QueueStore } from "./store.ts";
 
@@ -33,12 +36,26 @@ async function findRecipient(delivery: Delivery, asked: Row[], { now }: Shared, 
   }
 }
 
-async function checkData(row: Row, { definitions, store }: Sources): Promise<void> {
+async function checkForDigest(row: Row, delivery: Delivery, { tenants }: Shared, sources: Sources): Promise<void> {
+  const { channel, definitions, store } = sources;
+  const { recipient, locale, tenant, isRouted, rowCount } = delivery;
+  const mayPart = rowCount > 1 && !isRouted;
   try {
-    await callCode("The schema", store.codeTimeoutMs, () => definitions.dataOf(boundedRow(row.json ?? "{}")));
+    await callCode("The renderer", store.codeTimeoutMs, async () => {
+      const notification = boundedRow(row.json ?? "{}");
+      if (!mayPart) return definitions.dataOf(notification);
+      const reading = {
+        recipient,
+        profile: profileOf(delivery),
+        locale: locale ?? "",
+        tenant: tenantOf(tenant, tenants?.[tenant ?? ""]),
+      };
+      row.audience = hashOfAudience(await definitions.readersOf(notification, channel, reading));
+    });
   } catch (fault) {
-    // Any other fault is met again when the message is rendered.
     if (codeOf(fault) === "data_invalid") row.dataFault = redact(messageOf(fault), []);
+    // The row goes alone, and meets the fault again when it is rendered.
+    else if (mayPart) row.audience = row.id;
   }
 }
 
@@ -46,9 +63,7 @@ async function checkData(row: Row, { definitions, store }: Sources): Promise<voi
 export async function consult(delivery: Delivery, shared: Shared, sources: Sources): Promise<Delivery> {
   const asked = delivery.rows.filter(({ answers }) => answers && !answers.isDeclined);
   const digested = delivery.digestKey === null ? [] : asked.filter(({ type }) => sources.definitions.has(type));
-  await Promise.all([
-    findRecipient(delivery, asked, shared, sources),
-    ...digested.map((row) => checkData(row, sources)),
-  ]);
+  await findRecipient(delivery, asked, shared, sources);
+  await Promise.all(digested.map((row) => checkForDigest(row, delivery, shared, sources)));
   return delivery;
 }

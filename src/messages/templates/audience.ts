@@ -37,6 +37,13 @@ function separatesRows(channel: string, option: string): boolean {
   );
 }
 
+/** Those of a renderer's options that keep rows apart, unless the digest itself says what it holds. */
+export function separatingOptions(channel: string, options: Options, listsContent: boolean): Options {
+  const separates = (name: string): boolean =>
+    separatesRows(channel, name) && !(listsContent && CONTENT_OPTIONS.includes(name));
+  return Object.fromEntries(Object.entries(options).filter(([name]) => separates(name)));
+}
+
 /** The separating options of the newest row's own template, rendered. */
 function audienceOptions(request: RenderRequest): Options {
   const { channel, locale = "", notifications } = request;
@@ -74,19 +81,22 @@ export function hasOtherReaders({ channel, address = "" }: RenderRequest, option
   return SHARED_ADDRESSES.get(channel)?.test(textOf(options.address) || address) ?? false;
 }
 
-/** Equal for two rows that may share a digest, and empty in the usual case. It is a hash, since options hold tokens. */
+/** Equal for options that give the same readers, and empty in the usual case. It is a hash, since options hold tokens. */
+export function hashOfAudience(options: Options): string {
+  const decided = Object.entries(options)
+    .filter(([, value]) => [value].flat().some(Boolean))
+    .sort(([a], [b]) => (a < b ? -1 : 1));
+  return decided.length === 0 ? "" : createHash("sha256").update(jsonOf(decided)).digest("base64url");
+}
+
+/** Equal for two rows that their templates let share a digest. */
 export function audienceOf(request: RenderRequest): string {
-  let decided: unknown[];
   try {
-    decided = Object.entries(audienceOptions({ ...request, ...NO_LINKS }))
-      .filter(
-        ([name, value]) =>
-          !Object.hasOwn({ ...request.routeOptions, ...request.options }, name) && [value].flat().some(Boolean),
-      )
-      .sort(([a], [b]) => (a < b ? -1 : 1));
+    const overridden = { ...request.routeOptions, ...request.options };
+    const options = Object.entries(audienceOptions({ ...request, ...NO_LINKS }));
+    return hashOfAudience(Object.fromEntries(options.filter(([name]) => !Object.hasOwn(overridden, name))));
   } catch {
     // The row stays alone, so that its template's fault fails no other row.
-    decided = [request.notifications[0]?.json];
+    return hashOfAudience({ row: request.notifications[0]?.json });
   }
-  return decided.length === 0 ? "" : createHash("sha256").update(jsonOf(decided)).digest("base64url");
 }

@@ -20,6 +20,8 @@ export interface RenderRequest extends Pick<Message, "channel" | "notifications"
   /** From the app's renderers, which go before templates: each row's words in the inbox, and the message's own. */
   inboxWords?: readonly (InboxWords | undefined)[];
   words?: MessageWords;
+  /** For a digest without words of its own, the options by which its rows' renderers choose who reads it. */
+  readers?: Options;
   locale?: string;
   tenant?: Tenant;
   recipient?: Message["recipient"];
@@ -54,6 +56,7 @@ function draftOf(rows: readonly WordedRow[], request: RenderRequest): Draft & { 
   const options = {
     ...(channel === "mail" && request.tenant?.mail_from && { from: request.tenant.mail_from }),
     ...(otherTypes.length > 0 ? withRowsAudience(draft.options, request) : draft.options),
+    ...request.readers,
     ...routeOptions,
     ...request.options,
     ...(request.withoutCopies && { cc: routeOptions?.cc, bcc: routeOptions?.bcc }),
