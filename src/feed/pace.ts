@@ -15,7 +15,7 @@ const LONGEST_POLL_MS = 25;
  * writers. The quicker its steps, the smaller that multiple: at STEP_OF_EQUAL_REST_MS it rests as long as it works.
  */
 const MAX_REST_PER_WORK = 2;
-const STEP_OF_EQUAL_REST_MS = 2.5;
+const STEP_OF_EQUAL_REST_MS = 1.5;
 /** The weight of the latest step in the running means. */
 const SMOOTHING = 0.1;
 const ROWS_WITH_TAIL = 64;

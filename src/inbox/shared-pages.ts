@@ -4,7 +4,7 @@ import type { Database } from "../db/database.ts";
 const STATEMENTS_AT_ONCE = 3;
 /** With more, the node and Postgres would wait for each other, where they can work side by side. */
 const PAGES_PER_STATEMENT = 8;
-const MIN_PAGES_BESIDE_OTHERS = 4;
+const MIN_PAGES_BESIDE_OTHERS = 6;
 const MAX_WAITING = 64;
 const LONGEST_WAIT_MS = 100;
 /** How long the recipients of a statement that failed or was slow are kept out of the next ones. */

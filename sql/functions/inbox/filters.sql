@@ -110,7 +110,8 @@ begin
     matches := case
       when array_in(array_out(alternatives), column_type, -1) is null then null
       when value_sql is null then pgbell.is_among(operand, alternatives)
-      else format('%s = %s::%s', operand, value_sql, format_type(column_type, -1))
+      -- As a subquery, the value is read once for a request, and not for each row.
+      else format('%s = (select %s::%s)', operand, value_sql, format_type(column_type, -1))
     end;
   elsif cardinality(alternatives) > 0 then
     matches := coalesce(matches, pgbell.column_matches(key, column_type, alternatives, null));
@@ -137,6 +138,7 @@ declare
   code constant text := case purpose when 'filter' then 'filter_invalid' else 'scope_invalid' end;
   is_list constant boolean := jsonb_typeof(filters) = 'array' and filters <> '[]';
   filter jsonb;
+  keys jsonb;
   key text;
   term text;
   condition text;
@@ -147,7 +149,9 @@ begin
       perform pgbell.fail(400, code, format('The %s is %s.', purpose, case filter when '{}' then 'empty' else 'not a JSON object' end),
         'Write it as {"column": "value"}.');
     end if;
-    for key in select jsonb_object_keys(filter) loop
+    keys := jsonb_path_query_array(filter, '$.keyvalue().key');
+    for key_place in 0 .. jsonb_array_length(keys) - 1 loop
+      key := keys ->> key_place;
       term := pgbell.key_condition(key, filter -> key, purpose = 'wall', case
         when place_in_request is not null then place_in_request || case when is_list then array[place::text, key] else array[key] end
       end);
