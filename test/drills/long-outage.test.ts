@@ -37,6 +37,6 @@ test("the database down at start, and for a minute later on", { timeout: 3 * OUT
   const liveAfterSeconds = await secondsOf(() => traffic.untilLive());
   await untilRest(node);
   expect(traffic.readers.flatMap((reader) => reader.closeCodes)).toEqual([]);
-  await traffic.finish(name, { slowestRefusalSeconds, liveAfterSeconds });
+  await traffic.finish(name, { resets: ["log_lost"], slowestRefusalSeconds, liveAfterSeconds });
   expect(node.output.stdout.split("\n").length, "lines of log").toBeLessThan(40);
 });
