@@ -1,6 +1,6 @@
 # docker compose up                    Postgres and one node, on http://localhost:3000
 # docker compose --profile cluster up  also a second node, and nginx in front of both on http://localhost:8080
-# Both need POSTGRES_PASSWORD and PGBELL_JWT_SECRET in .env; see docs/deploying.md.
+# Both need POSTGRES_PASSWORD and PGBELL_JWT_SECRET in .env; see docs/guides/deploying.md.
 
 x-node: &node
   build: .

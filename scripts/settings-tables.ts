@@ -1,4 +1,4 @@
-// Rewrites the tables of docs/settings.md from the settings' declarations: `npm run docs:settings`.
+// Rewrites the tables of docs/reference/settings.md from the settings' declarations: `npm run docs:settings`.
 import { readFileSync, writeFileSync } from "node:fs";
 import { fileURLToPath } from "node:url";
 import type { Setting } from "../src/config/setting.ts";
@@ -17,5 +17,5 @@ export function withSettingsTables(page: string): string {
 }
 
 if (process.argv[1] === fileURLToPath(import.meta.url)) {
-  writeFileSync("docs/settings.md", withSettingsTables(readFileSync("docs/settings.md", "utf8")));
+  writeFileSync("docs/reference/settings.md", withSettingsTables(readFileSync("docs/reference/settings.md", "utf8")));
 }

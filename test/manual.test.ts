@@ -46,8 +46,8 @@ test("links and anchors are read as GitHub reads them", () => {
   ].join("\n");
   expect(anchorsOf(page)).toEqual(["get-and-put-apix_y", "limits", "limits-1"]);
   expect(relativeLinksOf(page)).toEqual(["a.md", "c.md#d", "g.png"]);
-  const links = ["../LICENSE", "#limits", "#no-such-heading", "no-such-page.md"];
-  expect(links.map((link) => leadsSomewhere(link, "docs/settings.md"))).toEqual([true, true, false, false]);
+  const links = ["../../LICENSE", "#limits", "#no-such-heading", "no-such-page.md"];
+  expect(links.map((link) => leadsSomewhere(link, "docs/reference/settings.md"))).toEqual([true, true, false, false]);
 });
 
 test("every relative link in Markdown leads to a file, and to a heading if it names one", () => {
@@ -57,7 +57,7 @@ test("every relative link in Markdown leads to a file, and to a heading if it na
   expect(links.filter(({ page, link }) => !leadsSomewhere(link, page))).toEqual([]);
 });
 
-// The settings' declarations link without "docs/". They are written into docs/settings.md, and checked there.
+// The settings' declarations link without "docs/". They are written into docs/reference/settings.md, and checked there.
 test("every page and heading that the source mentions exists", () => {
   const files = [...["src", "sql", "deploy"].flatMap(filesIn), ".env.example", "docker-compose.yml"];
   const mentions = files.flatMap((file) =>

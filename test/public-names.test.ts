@@ -20,10 +20,10 @@ test("the package's exports", async () => {
   await matchSnapshot(lines, "exports");
 });
 
-const page = readFileSync("docs/sql.md", "utf8");
+const page = readFileSync("docs/reference/sql.md", "utf8");
 const names = [...page.slice(page.indexOf("## The inbox functions")).matchAll(/`(\w+)[`(]/g)].map(([, name]) => name);
 
-test("the SQL that docs/sql.md calls public", async () => {
+test("the SQL that docs/reference/sql.md calls public", async () => {
   const objects = await db.sql`
     select format('%s(%s) returns %s', proname, pg_get_function_arguments(oid), pg_get_function_result(oid)) as line
     from pg_proc where pronamespace = 'pgbell'::regnamespace and proname = any (${names})
@@ -76,10 +76,10 @@ test("the routes of /openapi.json", async () => {
   await matchSnapshot(lines, "routes");
 });
 
-test("the settings, each of which docs/settings.md names", async () => {
+test("the settings, each of which docs/reference/settings.md names", async () => {
   const settingsIn = (text) => new Set(text.match(/\bPGBELL_\w+/g));
   const files = readdirSync("src", { recursive: true }).filter((path) => path.endsWith(".ts"));
   const read = settingsIn(files.map((path) => readFileSync(`src/${path}`, "utf8")).join("\n"));
-  expect(settingsIn(readFileSync("docs/settings.md", "utf8"))).toEqual(read);
+  expect(settingsIn(readFileSync("docs/reference/settings.md", "utf8"))).toEqual(read);
   await matchSnapshot([...read], "settings");
 });

@@ -35,7 +35,7 @@ export const DATABASE_SETTINGS = {
   listenUrl: setting(
     "PGBELL_LISTEN_URL",
     connectionString,
-    "A direct connection, where the first is a [transaction pooler](deploying.md#poolers).",
+    "A direct connection, where the first is a [transaction pooler](../guides/deploying.md#poolers).",
   ),
   poolSize: setting(
     "PGBELL_POOL_SIZE",

@@ -22,7 +22,7 @@ export const NODE_SETTINGS = {
   notificationsModule: setting(
     "PGBELL_NOTIFICATIONS_MODULE",
     text,
-    "The path of the module that exports the app's [definitions](code.md).",
+    "The path of the module that exports the app's [definitions](../guides/code.md).",
   ),
   allowedOrigins: setting(
     "PGBELL_ALLOWED_ORIGINS",

@@ -39,7 +39,7 @@ const APP_SETTINGS = {
   trustProxy: setting(
     "PGBELL_TRUST_PROXY",
     proxyList,
-    "The [proxies](deploying.md#the-visitors-address) whose `X-Forwarded-*` is believed.",
+    "The [proxies](../guides/deploying.md#the-visitors-address) whose `X-Forwarded-*` is believed.",
     { default: "false" },
   ),
 };

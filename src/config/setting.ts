@@ -18,7 +18,7 @@ interface Details {
 export interface Setting<Name extends string = string, Value = unknown, Option = unknown> extends Details {
   name: Name;
   read: Reader<Value, Option>;
-  /** One line of Markdown, for docs/settings.md. */
+  /** One line of Markdown, for docs/reference/settings.md. */
   meaning: string;
 }
 

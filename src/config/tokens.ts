@@ -99,7 +99,7 @@ export const TOKEN_SETTINGS = {
   scopeClaims: setting(
     "PGBELL_JWT_SCOPE_CLAIMS",
     list(scopeClaim),
-    "Pairs such as `org_id=o.id`, which make a [wall](tenants.md) of a token's claims.",
+    "Pairs such as `org_id=o.id`, which make a [wall](../guides/tenants.md) of a token's claims.",
   ),
 };
 

@@ -19,7 +19,8 @@ function remedyFor(connection: Connection, cause: unknown): string {
   }
   if (isPassingFault(cause))
     return "Check that Postgres is running, and that DATABASE_URL has the right host and port.";
-  if (codeOf(cause) === "42704") return "Correct or remove that parameter in DATABASE_URL; see docs/connecting.md.";
+  if (codeOf(cause) === "42704")
+    return "Correct or remove that parameter in DATABASE_URL; see docs/reference/connecting.md.";
   if (CERTIFICATE_FAULT.test(codeOf(cause) ?? "")) {
     return "Set sslrootcert to the certificate of the server's authority, and use the host name that the server's certificate has.";
   }

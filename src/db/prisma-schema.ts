@@ -7,6 +7,6 @@ export function findSchemaMismatch(url: string, tableSchema: string): { message:
   const named = mayExposePassword ? "another schema" : `schema=${schema}`;
   return {
     message: `The database's URL has ${named}, but pgbell's table is ${tableSchema}.notifications.`,
-    remedy: "To have the table where Prisma looks for it, set PGBELL_TABLE_SCHEMA; see docs/migrating.md.",
+    remedy: "To have the table where Prisma looks for it, set PGBELL_TABLE_SCHEMA; see docs/reference/migrating.md.",
   };
 }

@@ -38,7 +38,10 @@ const INBOX: Shape = { ...TYPE_RULE, render: FUNCTION };
 const SIDE_CHANNEL: Shape = { ...CHANNEL_RULE, render: FUNCTION, renderDigest: FUNCTION };
 const ACTION: Shape = { label: TEXT, style: oneOf("primary", "danger"), run: FUNCTION };
 
-export function invalidDefinition(message: string, hint = "docs/code.md lists what a definition has."): PgbellError {
+export function invalidDefinition(
+  message: string,
+  hint = "docs/guides/code.md lists what a definition has.",
+): PgbellError {
   return new PgbellError("definition_invalid", message, { hint });
 }
 

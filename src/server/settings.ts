@@ -11,10 +11,10 @@ import { ADOPTION_SETTINGS } from "../config/time-zone.ts";
 import { TOKEN_SETTINGS } from "../config/tokens.ts";
 import { BUILT_IN_CHANNELS } from "../side-channels/built-in.ts";
 
-/** What any node reads, and so what the plugin takes as options. The keys are the headings of docs/settings.md. */
+/** What any node reads, and so what the plugin takes as options. The keys are the headings of docs/reference/settings.md. */
 const OF_FEATURES = {
   "[The database](connecting.md)": [DATABASE_SETTINGS],
-  "[Tokens](tokens.md)": [TOKEN_SETTINGS],
+  "[Tokens](../guides/tokens.md)": [TOKEN_SETTINGS],
   "The node": [NODE_SETTINGS, OPERATIONS_SETTINGS],
   "[The Pusher protocol](channels.md)": [PUSHER_APP_SETTINGS, PUSHER_SETTINGS],
   "[Delivery](delivery.md)": [DELIVERY_SETTINGS],
@@ -36,7 +36,7 @@ export const COMMAND_SETTINGS = flatten(OF_COMMANDS);
 export const SETTINGS_BY_HEADING = [
   ["The commands", OF_COMMANDS] as const,
   ...OF_NODES,
-  ["[Laravel Reverb's names](laravel.md)", [REVERB_SETTINGS, REVERB_SERVER_SETTINGS]] as const,
+  ["[Laravel Reverb's names](../guides/laravel.md)", [REVERB_SETTINGS, REVERB_SERVER_SETTINGS]] as const,
 ].map(([heading, groups]) => ({ heading, settings: flatten(groups) }));
 
 export const SETTING_NAMES = SETTINGS_BY_HEADING.flatMap(({ settings }) =>

@@ -71,7 +71,7 @@ export function findUnknownSettings(env: Env): Unknown[] {
       const { nearest, isMistake } = guessName(name, SETTING_NAMES, isSet);
       return {
         message: `${name} is not a setting.`,
-        hint: `The nearest is ${nearest}; docs/settings.md lists them all. Correct the name, or unset it.`,
+        hint: `The nearest is ${nearest}; docs/reference/settings.md lists them all. Correct the name, or unset it.`,
         isMistake: isMistake && OWN_NAMES.includes(nearest),
       };
     });

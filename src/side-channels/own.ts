@@ -5,7 +5,7 @@ import type { Channel } from "../messages/channel.ts";
 import { dig } from "../messages/json.ts";
 import { messageOf } from "../shared/errors.ts";
 
-const SHAPE_HINT = "A channel is { name, send(message, context) }; see docs/providers.md.";
+const SHAPE_HINT = "A channel is { name, send(message, context) }; see docs/reference/providers.md.";
 
 export function checkChannel(channel: unknown): asserts channel is Channel {
   const name = dig(channel, "name");

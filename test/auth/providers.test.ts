@@ -1,4 +1,4 @@
-// Runs the recipes of docs/tokens.md. Only the key set's address is replaced, by a local server's.
+// Runs the recipes of docs/guides/tokens.md. Only the key set's address is replaced, by a local server's.
 import { randomUUID } from "node:crypto";
 import { readFileSync } from "node:fs";
 import { parse } from "dotenv";
@@ -11,7 +11,7 @@ import { inSeconds, tokenFor } from "../support/tokens.ts";
 import { newKey, serveKeys } from "./keys.ts";
 
 const db = await createDatabase();
-const manual = readFileSync("docs/tokens.md", "utf8");
+const manual = readFileSync("docs/guides/tokens.md", "utf8");
 const recipeOf = (provider) => parse(manual.split(`### ${provider}\n`)[1].split("```")[1]);
 
 const [rsa, ec] = [newKey("rsa-1", "RS256"), newKey("ec-1", "ES256")];

@@ -16,8 +16,8 @@ test("the declarations are exactly the settings that the source names", () => {
   expect(listed.toSorted()).toEqual(readFileSync("test/public-names/settings.txt", "utf8").trim().split("\n"));
 });
 
-test("docs/settings.md is as `npm run docs:settings` writes it", () => {
-  const page = readFileSync("docs/settings.md", "utf8");
+test("docs/reference/settings.md is as `npm run docs:settings` writes it", () => {
+  const page = readFileSync("docs/reference/settings.md", "utf8");
   expect(page).toBe(withSettingsTables(page));
   for (const name of SETTING_NAMES) expect(page).toContain(`\`${name}\``);
 });

@@ -1,4 +1,4 @@
-// Runs the SQL of docs/tenants.md and docs/threads.md as the pages have it.
+// Runs the SQL of docs/guides/tenants.md and docs/guides/threads.md as the pages have it.
 import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
 import { defineNotifications } from "../../src/define/index.ts";
@@ -7,7 +7,7 @@ import { rowsOf, startWorkspaces } from "./support.ts";
 const { db, sql, node, mail, slack, typeWith, reaches, hurry, notify } = await startWorkspaces();
 
 function run(page, heading) {
-  const text = readFileSync(`docs/${page}.md`, "utf8");
+  const text = readFileSync(`docs/guides/${page}.md`, "utf8");
   return sql.unsafe(/```sql\n(.*?)```/s.exec(text.split(`# ${heading}\n`)[1])[1]);
 }
 

@@ -21,7 +21,7 @@ async function after(statements, type) {
 }
 
 test.each([
-  ["docs/watches.md", "# Watches"],
+  ["docs/guides/watches.md", "# Watches"],
   ["README.md", "## Notifications that follow your data"],
 ])("the approvals of %s", async (path, heading) => {
   await runSnippet(path, heading);
@@ -37,7 +37,7 @@ test.each([
 });
 
 test("an overdue reminder comes with time, and goes with the payment", async () => {
-  await runSnippet("docs/watches.md", "### An overdue reminder");
+  await runSnippet("docs/guides/watches.md", "### An overdue reminder");
   expect(await after("insert into invoices values (7, 42, now() + '1 day')", "invoice.overdue")).toEqual([]);
   const passTime = `alter table invoices disable trigger user; update invoices set due_at = now() - interval '1 s';
     alter table invoices enable trigger user`;
@@ -46,7 +46,7 @@ test("an overdue reminder comes with time, and goes with the payment", async () 
 });
 
 test("a weekly summary comes once a week, and the earlier ones stay", async () => {
-  await runSnippet("docs/watches.md", "### A weekly summary");
+  await runSnippet("docs/guides/watches.md", "### A weekly summary");
   const first = await after("insert into invoices values (8, 42, now(), now() - interval '1 week')", "summary.weekly");
   expect(first).toMatchObject([{ title: "Invoices paid last week: 1" }]);
   expect(await after("", "summary.weekly")).toEqual(first);
@@ -56,7 +56,7 @@ test("a weekly summary comes once a week, and the earlier ones stay", async () =
 });
 
 test("a mirror has the old rows, with their times, and follows their marks", async () => {
-  await runSnippet("docs/watches.md", "### Mirroring");
+  await runSnippet("docs/guides/watches.md", "### Mirroring");
   const [row] = await after("", "alert");
   expect([row.title, row.read_at, row.created_at < new Date("2020-01-03")]).toEqual(["Disk full", null, true]);
   expect(await after("update alerts set acknowledged_at = now()", "alert")).toMatchObject([

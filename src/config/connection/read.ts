@@ -63,7 +63,7 @@ function takeParameters(values: ParameterValues, parsed: ParsedString): Pair[] {
       const shown = mayExposePassword(parsed) || !/^[\w.[\]-]{1,64}$/.test(name) ? "" : ` "${name}"`;
       throw invalidSetting(
         `${values.setting} has an unknown parameter${shown}.`,
-        "Check its spelling against docs/connecting.md, and encode or quote special characters in the password.",
+        "Check its spelling against docs/reference/connecting.md, and encode or quote special characters in the password.",
       );
     }
   }

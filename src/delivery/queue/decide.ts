@@ -1,4 +1,4 @@
-// Decide: what to do with a delivery, from its facts alone. The numbers are those of the table of rules in docs/delivery.md.
+// Decide: what to do with a delivery, from its facts alone. The numbers are those of the table of rules in docs/reference/delivery.md.
 import { dig } from "../../messages/json.ts";
 import { placeOf } from "./addresses.ts";
 import type { Delivery, Route, Row, Shared, Unloaded } from "./facts.ts";
