@@ -11,11 +11,12 @@ declare
   is_stored boolean;
   channels text[];
   delivery pgbell.deliveries;
+  -- A digest that starts while this waits for a lock is not visible here, and must count as open.
   unsent pgbell.deliveries[] := array(
     select d from pgbell.deliveries d
-    where d.notification_id = signal.id and d.finished_at is null and (d.digest_id is null or exists (
-      select from pgbell.deliveries digest where digest.id = d.digest_id and digest.routed_at is null and digest.finished_at is null
-    ))
+    where d.notification_id = signal.id and d.finished_at is null and not exists (
+      select from pgbell.deliveries digest where digest.id = d.digest_id and coalesce(digest.routed_at, digest.finished_at) is not null offset 0
+    )
     for no key update of d
   );
   waiting text[] := '{}';

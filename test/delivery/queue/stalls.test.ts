@@ -200,3 +200,21 @@ test("a hook that hangs is cancelled, also in a digest, and touches no other del
   await hurry(stuck);
   await expect.poll(() => hasty.to(stuck).flatMap(({ notifications }) => notifications)).toHaveLength(2);
 });
+
+test("a repeat that waits for its delivery to join a new digest does not add the row to it twice", async () => {
+  const own = await createDatabase();
+  const id = await own.insert("ada", { via: ["mail"] });
+  await own.sql`update notifications set surfaced_at = now() where id = ${id}`;
+  const gathering = await own.begin();
+  await gathering`
+    select pgbell.gather_deliveries(json_agg(json_build_object('id', id, 'lease', lease, 'key', '*', 'closesAt', 0))) from pgbell.deliveries`;
+  const acting = own.sql`select pgbell.act_on_signal(s) from pgbell.delivery_signals s`.execute();
+  await expect
+    .poll(() => own.sql`select from pg_stat_activity where datname = ${own.name} and wait_event_type = 'Lock'`)
+    .toHaveLength(1);
+  await gathering`commit`;
+  await acting;
+  expect(await own.sql`select state from pgbell.deliveries where notification_id = ${id}`).toEqual([
+    { state: "digested" },
+  ]);
+});
