@@ -70,7 +70,13 @@ async function settle(sql: Sql): Promise<void> {
 }
 
 async function fastForward(sql: Sql): Promise<void> {
-  await sql`update public.notifications set deliver_at = now() where deliver_at is not null`;
+  // The row of someone who has muted the inbox stays hidden, so its scheduled deliveries are moved by themselves.
+  await sql`
+    with shown as (
+      update public.notifications
+      set deliver_at = now() + case when pgbell.is_muted_row(deliver_at) then pgbell.muted_row_delay() else '0' end
+      where deliver_at is not null
+    ) update pgbell.deliveries set run_at = now() where state = 'scheduled'`;
   await settle(sql);
   await sql`
     with hurried as (

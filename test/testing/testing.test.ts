@@ -60,6 +60,15 @@ test("failures can be staged, and waits skipped", async () => {
   expect(await bell.sent()).toMatchObject([{ channel: "mail", subject: "2 new notifications" }]);
 });
 
+test("skipping waits mails someone who has muted the inbox once, and shows them nothing", async () => {
+  await sql`insert into pgbell.preferences (notifiable_id, type, channel, enabled) values (42, 'tip', 'inbox', false)`;
+  await sql`insert into pgbell.rules (type, channel, by_default, delay) values ('tip', 'mail', true, '1 hour')`;
+  await sql`select pgbell.notify(42, 'tip'), pgbell.notify(42, 'tip', columns => '{"deliver_at": "2100-01-01T00:00Z"}')`;
+  await bell.fastForward();
+  await bell.assertCount(2, { channel: "mail" });
+  await bell.assertNotSentTo(42, { channel: "inbox" });
+});
+
 test("a database on a given server is gone after close", async () => {
   const database = await createTestDatabase({ serverUrl: inject("adminUrl") });
   expect(await connectSql(database.url)`select from notifications`).toEqual([]);
