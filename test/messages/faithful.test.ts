@@ -111,6 +111,7 @@ test.each([
   ['<a href="/x">A</a><a href="/y">B</a>', `A (${APP_URL}/x) B (${APP_URL}/y)`],
   [`<div style="DISPLAY:none">Peek<div>${"&nbsp;&zwnj;".repeat(99)}</div></div><p>Hi &euro;</p>`, "Hi €"],
   [`<html><head><style>p{}</style></head><p>a${"\u00a0\u200c\u200b".repeat(50)}b 👩‍❤️‍👩</p>`, "a b 👩‍❤️‍👩"],
+  ['<div style="max-height: 0px; overflow: hidden">Peek</div><p>Hi</p>', "Hi"],
   ["1. a\n2. b\n\n| x | y |\n|---|---|\n| 1 | 2 |", "1. a\n2. b\n\nx\ty\n1\t2"],
 ])("the text of %j is what a reader sees", (body, text) => {
   expect(render("mail", body, { x: "<b> &amp;" }).text).toBe(text);
@@ -123,6 +124,7 @@ test.each([
   ["{% assign y = x | escape | truncate: 3, '' %}{{ y | default: 'none' }}", "A&amp;B"],
   ["{{ x | escape | newline_to_br | strip_newlines | raw }}", "A&amp;B<br />&lt;i&gt;"],
   ["{% capture c %}{{ x | escape | strip_newlines }}{% endcapture %}{{ c | raw }}", "A&amp;B&lt;i&gt;"],
+  ["{{ x | escape | replace_first: 'A', 'Z' | remove_last: 'i' }}", "Z&amp;B<br>&lt;&gt;"],
   ["{{ 'A&amp;B<' | escape_once }}", "A&amp;B&lt;"],
 ])("%s is escaped once", (body, html) => {
   expect(render("mail", body, { x: "A&B\n<i>" }).html).toContain(`<p>${html}</p>`);

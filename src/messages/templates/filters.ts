@@ -9,7 +9,7 @@ export type Filter = (this: { context: Context }, value: unknown, ...rest: unkno
 const TO_HTML = ["escape", "escape_once", "xml_escape", "newline_to_br"];
 /** Filters that may follow one of those, and mean the same for the text as for its HTML. */
 const OF_TEXT = `append prepend capitalize downcase upcase strip lstrip rstrip strip_newlines truncate truncatewords
-  default remove replace`.split(/\s+/);
+  default remove remove_first remove_last replace replace_first replace_last slice normalize_whitespace`.split(/\s+/);
 
 /** To other filters and to comparisons, it is its text. */
 class FilteredText extends Drop {

@@ -3,7 +3,9 @@ import { compile, type DomNode, type FormatCallback, type SelectorDefinition } f
 const MAX_DEPTH = 300;
 const HIDDEN = [
   ...["head", "title", "style", "script", "[hidden]", '[data-skip-in-text="true"]'],
-  ...["display:none", "display: none", "visibility:hidden", "visibility: hidden"].map((rule) => `[style*="${rule}" i]`),
+  ...["display:none", "visibility:hidden", "max-height:0"]
+    .flatMap((rule) => [rule, rule.replace(":", ": ")])
+    .map((rule) => `[style*="${rule}" i]`),
 ];
 /** Mail builders pad with runs of these. One or two may belong to a word or an emoji. */
 const PADDING = /(?:[ \u00a0]?[\p{Default_Ignorable_Code_Point}\u2007][ \u00a0]?){3,}/gu;
