@@ -75,7 +75,9 @@ describe("cursors", () => {
 
 test("a page token gives a page or a refusal", TIMEOUT, () => {
   const times = madeOf(..."-+:. 0", "2026-03-01", "T", "23:59:60", "infinity", "BC", "now", "999999999", "J", "UTC");
-  const ends = fc.record({ time: times, id: damaged(fc.uuid(), fc.constantFrom("-", "0", "")) }).map(encodeNext);
+  const ends = fc
+    .tuple(times, damaged(fc.uuid(), fc.constantFrom("-", "0", "")))
+    .map((end) => encodeNext(end.join("/")));
   const inside = damaged(fc.constant(Buffer.from(next, "base64url").toString()), fc.constantFrom(..."09-+: "));
   const tokens = fc.oneof(
     ends,
