@@ -80,7 +80,7 @@ function whyUnused(env: Env, name: string, listens: boolean): string | undefined
   if (isAddress || Object.values(REVERB_SERVER_SETTINGS).some((known) => known.name === name)) return undefined;
   return name.startsWith("REVERB_SCALING_")
     ? "Nodes share Postgres, and need no Redis."
-    : "docs/guides/laravel.md lists those that pgbell honours.";
+    : "docs/reference/settings.md lists those that pgbell honours.";
 }
 
 /** `listens` is whether the node has a server of its own. The warnings quote no value that could be a secret. */

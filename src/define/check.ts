@@ -40,7 +40,7 @@ const ACTION: Shape = { label: TEXT, style: oneOf("primary", "danger"), run: FUN
 
 export function invalidDefinition(
   message: string,
-  hint = "docs/guides/code.md lists what a definition has.",
+  hint = "docs/reference/code.md lists what a definition has.",
 ): PgbellError {
   return new PgbellError("definition_invalid", message, { hint });
 }

@@ -43,7 +43,7 @@ export function toPgbellError(error: unknown): PgbellError {
   const status = (error as Partial<FastifyError> | undefined)?.statusCode ?? 500;
   if (status === 413) {
     return new PgbellError("body_too_large", "The body is too large.", {
-      hint: "docs/reference/settings.md lists the limits.",
+      hint: "docs/reference/limits.md lists the limits.",
       status,
     });
   }

@@ -36,7 +36,7 @@ export const COMMAND_SETTINGS = flatten(OF_COMMANDS);
 export const SETTINGS_BY_HEADING = [
   ["The commands", OF_COMMANDS] as const,
   ...OF_NODES,
-  ["[Laravel Reverb's names](../guides/laravel.md)", [REVERB_SETTINGS, REVERB_SERVER_SETTINGS]] as const,
+  ["[Laravel Reverb's names](laravel.md)", [REVERB_SETTINGS, REVERB_SERVER_SETTINGS]] as const,
 ].map(([heading, groups]) => ({ heading, settings: flatten(groups) }));
 
 export const SETTING_NAMES = SETTINGS_BY_HEADING.flatMap(({ settings }) =>

@@ -199,8 +199,8 @@ describe("the manual", () => {
     // The examples' hooks take ids for numbers, so they must not meet a delivery that an earlier test left waiting.
     await sql`delete from pgbell.deliveries`;
     await sql`create table users (id bigint, email text, suspended boolean)`;
-    for (const page of ["templates", "providers", "delivery"]) {
-      for (const [, example] of readFileSync(`docs/reference/${page}.md`, "utf8").matchAll(/```sql\n(.*?)```/gs)) {
+    for (const page of ["guides/templates", "tutorial/any-language", "guides/delivery", "reference/delivery"]) {
+      for (const [, example] of readFileSync(`docs/${page}.md`, "utf8").matchAll(/```sql\n(.*?)```/gs)) {
         await sql.unsafe(example);
         await expect
           .poll(() => sql`select from pgbell.deliveries where state = 'sending' or run_at < now()`)

@@ -46,7 +46,7 @@ test("links and anchors are read as GitHub reads them", () => {
   ].join("\n");
   expect(anchorsOf(page)).toEqual(["get-and-put-apix_y", "limits", "limits-1"]);
   expect(relativeLinksOf(page)).toEqual(["a.md", "c.md#d", "g.png"]);
-  const links = ["../../LICENSE", "#limits", "#no-such-heading", "no-such-page.md"];
+  const links = ["../../LICENSE", "#every-setting", "#no-such-heading", "no-such-page.md"];
   expect(links.map((link) => leadsSomewhere(link, "docs/reference/settings.md"))).toEqual([true, true, false, false]);
 });
 
