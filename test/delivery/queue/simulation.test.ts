@@ -4,7 +4,7 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { startRelay } from "../../drills/support/relay.ts";
 import { clockOf } from "../../support/clock.ts";
-import { createDatabase } from "../../support/database.ts";
+import { createDatabase, uniqueName } from "../../support/database.ts";
 import { startWorker } from "./harness.ts";
 
 const SEED = Number(process.env.SIMULATION_SEED ?? 1);
@@ -59,7 +59,8 @@ test(`nothing is lost, nothing is repeated without a crash, and no cap or rate i
 
   async function startNode() {
     const relay = await startRelay(db.url);
-    const node = { isDoomed: false, hasTaken: false };
+    const node = { name: uniqueName("node"), isDoomed: false, hasTaken: false };
+    relay.url += `?application_name=${node.name}`;
     async function send({ id, channel, address, notifications }) {
       const rowIds = notifications.map(({ value }) => value.id);
       for (const row of rowIds) rows.get(row).isSentAfterDeletion ||= rows.get(row).isDeleted;
@@ -103,17 +104,18 @@ test(`nothing is lost, nothing is repeated without a crash, and no cap or rate i
   /** The node takes some messages to the provider, and is cut off before it can say so. */
   async function crash(node) {
     node.isDoomed = true;
-    await sql`delete from pgbell.pauses where scope <> 'rate'`;
     await expect
-      .poll(async () => node.hasTaken || write({ who: "cy", type: "filler", channel: "plain", count: 8 }))
+      .poll(async () => {
+        // The other nodes may still meet this round's refusals.
+        await sql`delete from pgbell.pauses where scope <> 'rate'`;
+        return node.hasTaken || write({ who: "cy", type: "filler", channel: "plain", count: 8 });
+      })
       .toBe(true);
+    // A claim that was on its way still runs after the cut.
+    const sessions = () => sql`select from pg_stat_activity where starts_with(application_name, ${node.name})`;
+    expect(await sessions()).not.toHaveLength(0);
     node.relay.redirect();
-    await expect
-      .poll(
-        () =>
-          sql`select from pg_stat_activity where datname = current_database() and state = 'active' and query ~ 'claim_deliveries' and pid <> pg_backend_pid()`,
-      )
-      .toEqual([]);
+    await expect.poll(sessions).toEqual([]);
     for (const { id, lease } of await sql`select id, lease from pgbell.deliveries where state = 'sending'`)
       heldInCrash.set(id, lease);
     void node.app.close();
