@@ -2,7 +2,7 @@ import { defineConfig } from "vitest/config";
 import { LongFilesFirst } from "./test/support/sequencer.ts";
 
 /** They drive a browser or other installed programs, or take minutes. `npm test` leaves them to `npm run test:all`. */
-const BEYOND_NODE = ["test/drills/**", "**/*.browser.test.ts", "**/*.programs.test.ts"];
+const BEYOND_NODE = ["test/drills/**", "test/containment/**", "**/*.browser.test.ts", "**/*.programs.test.ts"];
 
 export default defineConfig(({ mode }) => ({
   test: {

@@ -56,7 +56,7 @@ export default async function setup(project) {
   const { mode } = project.vite.config;
   if (mode === "all") requirePrograms();
   if (mode === "node-only") {
-    console.log("Left to `npm run test:all`: test/drills, *.browser.test.ts and *.programs.test.ts.");
+    console.log("Left to `npm run test:all`: test/drills, test/containment, *.browser.test.ts and *.programs.test.ts.");
   }
   execFileSync(process.execPath, ["scripts/build.mjs", "--if-stale"], { stdio: "inherit" });
   const postgres = await startPostgres(mode === "all" ? postgresFolder() : undefined);

@@ -62,7 +62,10 @@ test("a workspace's Slack channel gets its rows once, and no other tenant's", as
   expect(slack.attempts.all).toMatchObject([
     { address: expect.stringContaining("hooks.slack.com"), subject: "Version 2 is live" },
   ]);
-  await expect.poll(() => sql`select from notifications where notifiable_type = 'workspace'`).toEqual([]);
+  // The row without an address stays hidden, so that it can be retried.
+  await expect
+    .poll(() => sql`select type from notifications where notifiable_type = 'workspace'`)
+    .toEqual([{ type: "stray" }]);
 });
 
 test("the hook lets members follow their workspace's issues", async () => {
