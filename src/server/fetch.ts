@@ -84,5 +84,11 @@ export async function answerFetch(server: Server, request: Request): Promise<Res
   }
   // A failure destroys `outgoing`, and so rejects the answer if it has not come yet.
   pipeline(Readable.from(body ?? []), announce, outgoing).catch(() => undefined);
-  return toResponse(await answered, method);
+  try {
+    return toResponse(await answered, method);
+  } catch (error) {
+    // The visitor has left, so nobody reads this answer. The host would log a rejection as an error of the app's route.
+    if (signal.aborted) return new Response(null, { status: 499 });
+    throw error;
+  }
 }

@@ -63,6 +63,17 @@ describe("fetch", async () => {
     expect((await bell.fetch(new Request("http://127.0.0.1/bell/metrics"))).status).toBe(401);
   });
 
+  test.each(["before", "after"])(
+    "does not reject when the visitor leaves %s the request is passed on",
+    async (when) => {
+      const abort = new AbortController();
+      if (when === "before") abort.abort();
+      const answer = ask(bell, "/bell/api/notifications", { headers: as(when), signal: abort.signal });
+      abort.abort();
+      expect((await answer).status).toBe(499);
+    },
+  );
+
   test.each(["cancelled", "aborted"])("frees a stream that is %s", async (how) => {
     const abort = new AbortController();
     const reader = (await ask(bell, "/bell/api/stream", { headers: as(how), signal: abort.signal })).body.getReader();
