@@ -1,13 +1,11 @@
 import { defineConfig } from "vitest/config";
+import { LEFT_TO_TEST_ALL } from "./test/support/left-to-test-all.ts";
 import { LongFilesFirst } from "./test/support/sequencer.ts";
-
-/** They drive a browser or other installed programs, or take minutes. `npm test` leaves them to `npm run test:all`. */
-const BEYOND_NODE = ["test/drills/**", "test/containment/**", "**/*.browser.test.ts", "**/*.programs.test.ts"];
 
 export default defineConfig(({ mode }) => ({
   test: {
     include: ["test/**/*.test.ts"],
-    exclude: mode === "node-only" ? BEYOND_NODE : [],
+    exclude: mode === "node-only" ? LEFT_TO_TEST_ALL : [],
     globalSetup: "test/support/global-setup.ts",
     setupFiles: "test/support/setup.ts",
     testTimeout: 90_000,

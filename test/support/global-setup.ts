@@ -7,6 +7,7 @@ import { withClient } from "../../src/db/connect.ts";
 import { startEmbeddedPostgres } from "../../src/db/embedded/postgres.ts";
 import { migrate } from "../../src/db/migrator/migrate.ts";
 import { missingPackages, postgresFolder } from "./installed-programs.ts";
+import { LEFT_TO_TEST_ALL } from "./left-to-test-all.ts";
 
 const settings = {
   max_connections: "500",
@@ -56,7 +57,7 @@ export default async function setup(project) {
   const { mode } = project.vite.config;
   if (mode === "all") requirePrograms();
   if (mode === "node-only") {
-    console.log("Left to `npm run test:all`: test/drills, test/containment, *.browser.test.ts and *.programs.test.ts.");
+    console.log(`Left to "npm run test:all": ${LEFT_TO_TEST_ALL.join(", ")}`);
   }
   execFileSync(process.execPath, ["scripts/build.mjs", "--if-stale"], { stdio: "inherit" });
   const postgres = await startPostgres(mode === "all" ? postgresFolder() : undefined);
