@@ -149,6 +149,11 @@ describe("a value keeps its form", () => {
       "{{ lines | sum: 'n' }} {{ id | plus: 2 }} {{ total | round }} {{ missing | plus: 1 }}",
       "0.3 9007199254740995 13 1",
     ],
+    [
+      "{{ id | round }} {{ id | times: -1 | abs }} {{ id | minus: 0.5 | floor }} {{ id | minus: 0.5 | ceil }} {{ id | at_least: 0 | plus: 0 }}",
+      "9007199254740993 9007199254740993 9007199254740992 9007199254740993 9007199254740993",
+    ],
+    ["{{ 1.005 | round: 2 }} {{ -1.5 | floor }} {{ -0.5 | ceil }} {{ total | at_most: 3 }}", "1.01 -2 0 3"],
     ["{% if total == 12.5 and total > 9 and 13 > total and total < price and total != blank %}yes{% endif %}", "yes"],
     ["{{ lines | where: 'n', 0.2 | map: 'n' | join }} {{ lines | sort: 'n' | map: 'n' | last }}", "0.20 0.20"],
     ['{{ "2027-03-01" | date: "%-d %B", "America/Chicago" }}', "1 March"],

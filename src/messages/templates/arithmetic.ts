@@ -8,6 +8,7 @@ import type { Filter } from "./filters.ts";
 /** Longer numbers, and what is no number, are left to the library. */
 const DECIMAL = /^-?\d{1,40}(\.\d{1,40})?(e-?\d)?$/;
 
+/** `right` is 0 if the filter has no argument. */
 const OPERATIONS: Readonly<Record<string, (left: Big, right: Big) => Big>> = {
   plus: (left, right) => left.plus(right),
   minus: (left, right) => left.minus(right),
@@ -15,6 +16,12 @@ const OPERATIONS: Readonly<Record<string, (left: Big, right: Big) => Big>> = {
   modulo: (left, right) => left.mod(right).plus(right).mod(right),
   // A quotient may have no end, so it gets the digits of a double.
   divided_by: (left, right) => Big(left.div(right).toNumber()),
+  abs: (left) => left.abs(),
+  round: (left, places) => left.round(Math.max(-40, Math.min(places.round().toNumber(), 40))),
+  floor: (left) => left.round(0, left.lt(0) ? Big.roundUp : Big.roundDown),
+  ceil: (left) => left.round(0, left.lt(0) ? Big.roundDown : Big.roundUp),
+  at_least: (left, right) => (left.lt(right) ? right : left),
+  at_most: (left, right) => (left.gt(right) ? right : left),
 };
 
 function decimalOf(value: unknown): Big | undefined {
@@ -23,15 +30,16 @@ function decimalOf(value: unknown): Big | undefined {
 }
 
 function numberOf(result: Big): number | StoredNumber {
-  const digits = result.toFixed();
+  const digits = result.eq(0) ? "0" : result.toFixed();
   return survivesAsDouble(digits) ? Number(digits) : new StoredNumber(digits);
 }
 
 export function registerArithmetic(engine: Liquid): void {
   for (const [name, operate] of Object.entries(OPERATIONS)) {
     const filter: Filter = function (value, ...rest) {
-      const [left, right] = [decimalOf(value), decimalOf(rest[0])];
-      if (left && right && !right.eq(0) && rest.length === 1) return numberOf(operate(left, right));
+      const [left, right] = [decimalOf(value), decimalOf(rest[0] ?? 0)];
+      const dividesByZero = right?.eq(0) && (name === "divided_by" || name === "modulo");
+      if (left && right && !dividesByZero && rest.length <= 1) return numberOf(operate(left, right));
       return (filters[name] as Filter).call(this, value, ...rest);
     };
     engine.registerFilter(name, filter);
