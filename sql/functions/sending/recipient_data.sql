@@ -114,7 +114,8 @@ begin
   for source in select * from pgbell.recipient_tables(options) loop
     execute format('select jsonb_agg(%s) from %s r where %s',
       case source.name
-        when 'notifications' then 'pgbell.parse_json(pgbell.render(r.*))'
+        when 'notifications' then $row$pgbell.parse_json(pgbell.render(r.*)) || case when pgbell.is_muted_row(r.deliver_at)
+          then jsonb_build_object('deliver_at', pgbell.scheduled_for(r.deliver_at, now())) else '{}' end$row$
         else 'pgbell.without_secrets(pgbell.parse_json(to_json(r.*)::text))'
       end,
       source.relation, source.condition

@@ -37,6 +37,8 @@ test("the mail goes out, the row shows nowhere, and goes with its last delivery"
   const figures = () =>
     sql`select pgbell.unread_count(${who}::text)::integer as unread, sent::integer from pgbell.batch_stats where batch_id = ${batch}`;
   expect(await figures()).toEqual([{ unread: 0, sent: 0 }]);
+  const [{ exported }] = await sql`select pgbell.export_recipient(${who}::text) as exported`;
+  expect(exported.notifications).toMatchObject([{ data: { title: "Hi" }, deliver_at: null }]);
   await hurry(who);
   await expect.poll(() => stored(who)).toEqual([]);
   expect(rowsMailed(who)).toMatchObject([[{ data: { title: "Hi" }, deliver_at: null }]]);
