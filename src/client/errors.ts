@@ -28,7 +28,7 @@ export function unauthorized(message: string): PgbellError {
 /** Anything that is not an answer of the server has the status 0. */
 export function toPgbellError(cause: unknown): PgbellError {
   if (cause instanceof PgbellError) return cause;
-  return new PgbellError("unreachable", `The pgbell server cannot be reached: ${messageOf(cause)}`, {
+  return new PgbellError("unreachable", `The pgbell server cannot be reached (${messageOf(cause)}).`, {
     hint: "Check the network, the server's address, and that PGBELL_ALLOWED_ORIGINS names this page's origin.",
     status: 0,
     cause,
