@@ -145,10 +145,9 @@ test("turning off Sent by default stops the mail that waits", async () => {
   await page.getByLabel("Sent by default").selectOption("No");
   await press("Save rule");
   await confirm("Save");
-  await waiting("dan").toEqual([]);
-  expect(
-    await sql`select from pgbell.deliveries where notifiable_id = 'dan' and state in ('skipped', 'cancelled')`,
-  ).toHaveLength(1);
+  await expect
+    .poll(() => sql`select state, reason from pgbell.deliveries where notifiable_id = 'dan'`.values())
+    .toEqual([["cancelled", "via_changed"]]);
 });
 
 test("a digest waits for the quiet hours that were set in the bell, and goes when they are turned off", async () => {
