@@ -10,7 +10,7 @@ import { pause } from "../shared/timers.ts";
 /** After a node's crash, the action can be taken again this much later. */
 const LEASE_SECONDS = 10;
 const RENEWAL_MS = 2000;
-/** A second click waits this long for the first one's function. */
+/** A click waits this long for its function, and for that of an earlier click. */
 const PATIENCE_MS = 30_000;
 const POLL_MS = 100;
 
@@ -38,8 +38,13 @@ function toRefusal({ log }: Runtime, action: string, err: unknown): PgbellError 
   });
 }
 
-/** Answers the row afterwards, or undefined if this node has no function to run for it. */
-export async function runCodeAction(runtime: Runtime, click: Click): Promise<string | undefined> {
+function stillRunning(): PgbellError {
+  const hint = "Fetch the row again shortly.";
+  return new PgbellError("action_refused", "An action is still being carried out.", { hint, status: 409 });
+}
+
+/** Waits for the row's lease until `patience` aborts, and then holds it for as long as the function takes. */
+async function carryOut(runtime: Runtime, click: Click, patience: AbortSignal): Promise<string | undefined> {
   const { definitions, db, stopping } = runtime;
   const { identity, id, action, options } = click;
   const { recipient, claims } = identity;
@@ -51,20 +56,18 @@ export async function runCodeAction(runtime: Runtime, click: Click): Promise<str
     // A lease that is not renewed or ended runs out.
     sql`select pgbell.hold_action(${id}, ${holder}, make_interval(secs => ${seconds}))`.catch(() => undefined);
 
-  async function begin(deadline: number): Promise<Begun | undefined> {
+  async function begin(): Promise<Begun | undefined> {
+    if (patience.aborted) throw stillRunning();
     const [begun] = await sql<Begun[]>`
       select * from pgbell.begin_action(${recipient.type}, ${recipient.id}, ${id}, ${action}, ${options}::text::jsonb,
         ${JSON.stringify(types)}::text::jsonb, ${holder}, make_interval(secs => ${LEASE_SECONDS}))`;
     if (!begun || begun.is_held) return begun;
-    if (performance.now() > deadline || stopping.aborted) {
-      const hint = "Fetch the row again shortly.";
-      throw new PgbellError("action_refused", "An action is still being carried out.", { hint, status: 409 });
-    }
+    if (stopping.aborted) throw stillRunning();
     await pause(POLL_MS);
-    return begin(deadline);
+    return begin();
   }
 
-  const begun = await begin(performance.now() + PATIENCE_MS);
+  const begun = await begin();
   if (!begun) return undefined;
   const renewal = setInterval(() => void hold(LEASE_SECONDS), RENEWAL_MS).unref();
   try {
@@ -79,4 +82,16 @@ export async function runCodeAction(runtime: Runtime, click: Click): Promise<str
     clearInterval(renewal);
     await hold(0);
   }
+}
+
+/**
+ * Answers the row afterwards, or undefined if this node has no function to run for it. A function cannot be stopped, so
+ * one that outlasts its click keeps the row, and is still recorded when it ends.
+ */
+export function runCodeAction(runtime: Runtime, click: Click): Promise<string | undefined> {
+  const patience = AbortSignal.timeout(PATIENCE_MS);
+  return new Promise((resolve, reject) => {
+    patience.onabort = () => reject(stillRunning());
+    carryOut(runtime, click, patience).then(resolve, reject);
+  });
 }

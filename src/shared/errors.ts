@@ -13,7 +13,7 @@ export class PgbellError extends Error {
   readonly hint: string;
   readonly status: number;
 
-  constructor(code: string, message: string, { hint, status = 400, cause }: PgbellErrorDetails) {
+  constructor(code: string, message: string, { hint, status = 400, cause }: PgbellErrorDetails = { hint: "" }) {
     super(message, { cause });
     this.code = code;
     this.hint = hint;

@@ -227,7 +227,7 @@ describe("actions", async () => {
     const before = await stored();
     for (const [error, message] of [
       [new Error("table secrets"), "The action could not be carried out."],
-      [new PgbellError("closed", "The issue is closed.", { hint: "" }), "The issue is closed."],
+      [new PgbellError("closed", "The issue is closed."), "The issue is closed."],
     ]) {
       run = () => Promise.reject(error);
       expect(await click(one, "yes")).toMatchObject({ status: 409, body: { code: "action_refused", message } });
