@@ -55,7 +55,8 @@ export class FakeChannels {
     });
   }
 
-  answerNext(channel: string, outcome: Outcome): void {
+  answerNext(channel: string, outcome: Outcome = { status: "failed", error: "The test refused it." }): void {
+    this.checkChannel(channel);
     this.#planned.push({ channel, outcome });
   }
 

@@ -2,6 +2,7 @@ import type { Sql } from "../db/connect.ts";
 import type { Message } from "../messages/channel.ts";
 import type { InboxTexts } from "../messages/inbox-texts.ts";
 import { dig } from "../messages/json.ts";
+import { humanize } from "../messages/templates/wording.ts";
 import { parseJson } from "../shared/json.ts";
 
 /** Each row that is in an inbox now, oldest first, as a message of the channel `inbox` with the words that the bell shows. */
@@ -20,7 +21,7 @@ export async function readInboxes(sql: Sql, texts: InboxTexts): Promise<Message[
         );
       return {
         ...{ id, address, recipient, channel: "inbox", locale: "", options: {} },
-        ...{ subject: word("title") ?? "", text: word("body") ?? "", url: word("url") },
+        ...{ subject: word("title") ?? humanize(String(value.type)), text: word("body") ?? "", url: word("url") },
         notifications: [{ json, value }],
       };
     }),

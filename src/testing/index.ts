@@ -56,6 +56,8 @@ export interface TestBell<Type extends string = string> {
 
 async function settle(sql: Sql): Promise<void> {
   const deadline = performance.now() + SETTLE_TIMEOUT_MS;
+  // A node would throttle a look at a whole view. The lock waits for a step that the node has in hand.
+  await sql`select pgbell.run_watches() from (select count(*) from (select from pgbell.watch_definitions for no key update) w) locked`;
   while (performance.now() < deadline) {
     const [{ busy }] = await sql<[{ busy: boolean }]>`
       select exists (select from pgbell.delivery_signals)
@@ -154,8 +156,7 @@ export async function startTestBell<Defined extends AnyNotifications = AnyNotifi
     settle: () => settle(sql),
     fastForward: () => fastForward(sql),
     assertNotSentTo: (to, filter) => assertCount(0, { ...filter, to }),
-    failNext: (channel, outcome = { status: "failed", error: "The test refused it." }) =>
-      fakes.answerNext(channel, outcome),
+    failNext: (channel, outcome) => fakes.answerNext(channel, outcome),
     async assertSentTo(to, filter) {
       const [first] = await sent({ ...filter, to });
       if (first) return first;

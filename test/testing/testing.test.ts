@@ -2,6 +2,8 @@ import { AssertionError } from "node:assert";
 import { resolve } from "node:path";
 import { pathToFileURL } from "node:url";
 import { afterAll, beforeEach, expect, inject, test } from "vitest";
+import { withClient } from "../../src/db/connect.ts";
+import { tableSql } from "../../src/db/migrator/table.ts";
 import { BUILT_IN_CHANNELS } from "../../src/side-channels/built-in.ts";
 import { createTestDatabase, startTestBell } from "../../src/testing/index.ts";
 import { connectSql } from "../support/database.ts";
@@ -34,6 +36,7 @@ test("assertions see the inbox, and refuse a channel that does not exist", async
   expect(await bell.assertSentTo(43, { channel: "inbox", type: "invoice.paid" })).toMatchObject({ subject: "Paid" });
   await bell.assertNotSentTo(42, { channel: "inbox" });
   await expect(bell.assertNotSentTo(43, { channel: "email" })).rejects.toThrow('no channel "email"');
+  expect(() => bell.failNext("email")).toThrow('no channel "email"');
 });
 
 test("every built-in channel is faked", async () => {
@@ -67,6 +70,36 @@ test("skipping waits mails someone who has muted the inbox once, and shows them 
   await bell.fastForward();
   await bell.assertCount(2, { channel: "mail" });
   await bell.assertNotSentTo(42, { channel: "inbox" });
+});
+
+test("assertions wait for watches", async () => {
+  await sql.unsafe(`create table tasks (id integer);
+    create view due as select id as key, 42 as notifiable_id, '{}'::jsonb as data from tasks; select pgbell.watch('task.due', 'due')`);
+  for (const count of [1, 2]) {
+    await sql`insert into tasks values (${count})`;
+    await bell.assertCount(count, { channel: "inbox", where: ({ subject }) => subject === "Task due" });
+  }
+});
+
+test("the app's migrations may make the table, or need it and pgbell's functions", async () => {
+  const create = (...scripts) =>
+    createTestDatabase({
+      serverUrl: inject("adminUrl"),
+      async migrate(url) {
+        for (const script of scripts) await withClient(url, (client) => client.unsafe(script));
+      },
+    });
+  const [table, column] = [tableSql("text"), "alter table notifications add org_id bigint"];
+  for (const scripts of [
+    [table.replaceAll(/ if not exists/gi, ""), column],
+    ["create table orgs ()", column, "select pgbell.set_tenant_column('org_id')"],
+  ]) {
+    const { url, close } = await create(...scripts);
+    expect(await withClient(url, (client) => client`select org_id from notifications, pgbell.rules`)).toEqual([]);
+    await close();
+  }
+  await expect(create("selct")).rejects.toMatchObject({ code: "42601" });
+  await expect(create(column, "selct")).rejects.toThrow(/"notifications" does not exist.*"selct"/);
 });
 
 test("a database on a given server is gone after close", async () => {

@@ -10,10 +10,13 @@ import { member, user } from "./schema";
 const ada = { id: "ada", name: "Ada", email: "ada@example.com" };
 const bo = { id: "bo", name: "Bo", email: "bo@example.com" };
 
-const bell = await startTestBell({ notifications });
-// The app's migrations add to pgbell's table, and so come after it.
-process.env.DATABASE_URL = bell.databaseUrl;
-await migrate(db(), { migrationsFolder: "drizzle" });
+const bell = await startTestBell({
+  notifications,
+  migrate(url) {
+    process.env.DATABASE_URL = url;
+    return migrate(db(), { migrationsFolder: "drizzle" });
+  },
+});
 await db().insert(user).values([ada, bo]);
 await db()
   .insert(member)
