@@ -15,7 +15,7 @@ import type {
 import { codeOf, messageOf } from "../shared/errors.ts";
 import type { Recipient } from "../shared/recipient.ts";
 import type { NotificationRow, Options } from "./channel.ts";
-import { isObject, textOf } from "./json.ts";
+import { isObject, textOf, withPlainNumbers } from "./json.ts";
 import { hasOtherReaders, NO_LINKS, separatingOptions } from "./templates/audience.ts";
 import { LAYOUT, type TemplateRow } from "./templates/choose.ts";
 import type { RenderRequest } from "./templates/render.ts";
@@ -121,7 +121,7 @@ export class Definitions {
 
   /** The row's data as its schema gives it. Throws `data_invalid`. */
   dataOf(row: NotificationRow): Promise<unknown> {
-    return parseData(typeOf(row), this.#byType.get(typeOf(row))?.data, row.value.data);
+    return parseData(typeOf(row), this.#byType.get(typeOf(row))?.data, withPlainNumbers(row).data);
   }
 
   /** Undefined if the type has no renderer for the inbox. Throws `data_invalid` if the row fails its schema. */

@@ -1,4 +1,5 @@
 import { randomBytes } from "node:crypto";
+import Big from "big.js";
 import { parseKeepingNumbers, replaceNumbers } from "../shared/json-text.ts";
 import type { NotificationRow } from "./channel.ts";
 import { StoredNumber, survivesAsDouble } from "./stored-number.ts";
@@ -60,6 +61,15 @@ export function notificationRow(json: string): NotificationRow {
   }) as NotificationRow["value"];
   if (!isExact) inexactSources.set(value, json);
   return { json, value };
+}
+
+/** The row as the app's schemas see it, where a fraction is a number however many digits it has. */
+export function withPlainNumbers({ value }: NotificationRow): NotificationRow["value"] {
+  const json = inexactSources.get(value);
+  if (json === undefined) return value;
+  const isRoundedInteger = (digits: string): boolean =>
+    /^-?\d{16,}$/.test(digits) && !(Number.isFinite(Number(digits)) && Big(digits).eq(Number(digits)));
+  return parseKeepingNumbers(json, isRoundedInteger) as NotificationRow["value"];
 }
 
 /** The row as templates see it. Its `value` stays plain JSON for channels and events. */

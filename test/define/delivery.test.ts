@@ -69,6 +69,25 @@ test("a renderer's text stays text, and a mail with a copy gets no link that uns
   });
 });
 
+test("the text part of a renderer's HTML has whole links", async () => {
+  const render = () => ({ html: '<a href="/pay">Pay</a> <a href="#top">Top</a>' });
+  const { bell, send } = await setUp({ a: { data, channels: { mail: { render } } } });
+  await send("a", "ada");
+  expect((await bell.sent.next()).text).toBe("Pay (https://app.example/pay) Top");
+});
+
+test("a number passes its schema however Postgres spells it, and a 64-bit id keeps its digits", async () => {
+  const render = ({ data }) => ({ text: JSON.stringify(data) });
+  const numbers = z.object({ n: z.array(z.number()), id: z.string() });
+  const { db, bell, notifications } = await setUp({ a: { data: numbers, channels: { pager: { render } } } });
+  const sent = { n: [1.2345678901234e-7, 1e21], id: "1" };
+  await notifications.send(db.sql, "a", { to: 1, data: sent });
+  expect(JSON.parse((await bell.sent.next()).text)).toEqual(sent);
+  await db.sql`insert into notifications (notifiable_id, type, data)
+    values (1, 'a', jsonb_build_object('n', array[25 / 2.0, 10 / 3.0], 'id', 9007199254740993))`;
+  expect(JSON.parse((await bell.sent.next()).text)).toEqual({ n: [12.5, 10 / 3], id: "9007199254740993" });
+});
+
 test("a renderer's text is escaped for a chat", async () => {
   const posted = new Mailbox();
   const server = createServer(async (request, response) => {

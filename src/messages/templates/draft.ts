@@ -51,7 +51,8 @@ export function writtenDraft(rows: readonly WordedRow[], request: RenderRequest)
   const url = webUrl(words.url ?? "", appUrl) ?? fallback.url;
   const written = cut(oneLine(words.subject ?? ""), MAX_SUBJECT_LENGTH);
   const subject = written || fallback.subject;
-  const text = words.text ?? (html && htmlToText(html, { targetOf: (href) => href, fill: (label) => label }));
+  const targetOf = (href: string): string => (href.startsWith("/") && webUrl(href, appUrl)) || href;
+  const text = words.text ?? (html && htmlToText(html, { targetOf, fill: (label) => label }));
   if (text === undefined) return { ...fallback, subject, heading: subject, url, options };
   return channel === "mail"
     ? { subject, text, html: html || paragraphsHtml(text), url, options }
