@@ -68,10 +68,12 @@ export function loadEnv(folder = ".", environment: Env = process.env): Env {
 }
 
 /**
- * Connections take libpq's variables from the process, so those of the files are put there. Without a URL the database
- * is that of `pgbell dev`, to which variables that were meant for another server must not apply.
+ * Connections take libpq's variables from the process, and the app's modules any variable, so those of the files are put
+ * there. Without a URL the database is that of `pgbell dev`, to which variables for another server must not apply.
  */
-export function shareLibpqVariables(env: Env): Env {
+export function shareWithProcess(env: Env): Env {
+  if (readText(env, "PGBELL_NOTIFICATIONS_MODULE") || readText(env, "PGBELL_CHANNELS_MODULE"))
+    Object.assign(process.env, env);
   const applies = databaseUrlSetting(env) !== undefined;
   for (const name of LIBPQ_VARIABLES) {
     if (applies && env[name] !== undefined) process.env[name] = env[name];

@@ -1,7 +1,7 @@
 import { messageOf, PgbellError } from "../shared/errors.ts";
 import { VERSION } from "../shared/package.ts";
 import { type Command, usageError } from "./command.ts";
-import { loadEnv, shareLibpqVariables } from "./env-file.ts";
+import { loadEnv, shareWithProcess } from "./env-file.ts";
 
 /** Loaded on demand, so that a small command does not pay for the server's start. */
 const COMMANDS = new Map<string, [summary: string, load: () => Promise<Command>]>([
@@ -35,7 +35,7 @@ async function main([name, ...args]: string[]): Promise<void> {
   if (!load) throw usageError(`There is no command "${wanted}".`);
   const command = await load();
   if (isHelp(name) || args.includes("--help") || args.includes("-h")) return console.log(command.help);
-  await command.run(args, shareLibpqVariables(loadEnv()));
+  await command.run(args, shareWithProcess(loadEnv()));
 }
 
 // A reader such as `head` may close the pipe early.

@@ -5,11 +5,13 @@ import { pause } from "../shared/timers.ts";
 
 const DEFAULT_SECONDS = 20;
 const MAX_SECONDS = 86_400;
+/** What is under way gets this long to end. */
+const FINISH_SECONDS = 5;
 /** One job's last step may leave work for another, as a watch's rows do for delivery. */
 const QUIET_ROUNDS = 2;
 
 export interface DrainOptions {
-  /** No new work is begun after this time; 20 by default. Attempts that are under way then get up to 5 s more. */
+  /** How long it may take; 20 by default. The last 5 s are for ending what is under way, so under 10 it may take longer. */
   seconds?: number;
 }
 
@@ -20,8 +22,10 @@ export interface Drained {
   remaining: number;
 }
 
-export function drainTimeMs({ seconds = DEFAULT_SECONDS }: DrainOptions): number {
-  if (typeof seconds === "number" && seconds >= 0 && seconds <= MAX_SECONDS) return seconds * 1000;
+/** For how long new work is begun. A host's limit can be given as it is, and a short drain still gets work done. */
+export function workTimeMs({ seconds = DEFAULT_SECONDS }: DrainOptions): number {
+  if (typeof seconds === "number" && seconds >= 0 && seconds <= MAX_SECONDS)
+    return Math.max(seconds - FINISH_SECONDS, Math.min(seconds, FINISH_SECONDS)) * 1000;
   throw new PgbellError("seconds_invalid", `A drain cannot last ${seconds} seconds.`, {
     hint: `Give a number from 0 to ${MAX_SECONDS}.`,
   });

@@ -14,7 +14,7 @@ import { createShift } from "../runtime/shift.ts";
 import { SocketCounter } from "../runtime/socket-limits.ts";
 import type { Log } from "../shared/log.ts";
 import { loadNotifications, storeDefinitions } from "./definitions.ts";
-import { Chores, type Drained, type DrainOptions, drainTimeMs } from "./drain.ts";
+import { Chores, type Drained, type DrainOptions, workTimeMs } from "./drain.ts";
 
 /** A runtime and its life cycle. */
 export interface Node {
@@ -73,6 +73,8 @@ export async function createNode(env: Env, log: Log, options: NodeOptions = {}):
 
   /** A node that works in the background anyway has no shift's work left to set up, and only waits for its own. */
   async function drain(timeMs: number): Promise<Drained> {
+    // Waking the database counts against the time.
+    const deadline = performance.now() + timeMs;
     await feed.refresh();
     if (feed.problem) throw feed.problem;
     const { shift, start, stop } = createShift();
@@ -83,7 +85,7 @@ export async function createNode(env: Env, log: Log, options: NodeOptions = {}):
     const chores = new Chores([...runtime.chores, ...shift.chores]);
     // Whatever went on after the drain would open a connection again.
     shift.onStop(async () => void (await Promise.allSettled([started, chores.round])));
-    await chores.run(timeMs, runtime.stopping).finally(stop);
+    await chores.run(Math.max(0, deadline - performance.now()), runtime.stopping).finally(stop);
     const [{ remaining }] = await db.sql<[{ remaining: number }]>`select pgbell.count_due_work() as remaining`;
     return { sent: tally.sent - sentBefore, remaining };
   }
@@ -108,7 +110,7 @@ export async function createNode(env: Env, log: Log, options: NodeOptions = {}):
     },
 
     async drain(drainOptions = {}) {
-      const timeMs = drainTimeMs(drainOptions);
+      const timeMs = workTimeMs(drainOptions);
       const draining = drain(timeMs).finally(hold());
       drains.add(draining);
       return draining.finally(() => drains.delete(draining));

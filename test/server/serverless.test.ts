@@ -3,6 +3,7 @@ import { resolve } from "node:path";
 import { describe, expect, test } from "vitest";
 import { createClient } from "../../src/client/index.ts";
 import { defineNotifications } from "../../src/define/index.ts";
+import { workTimeMs } from "../../src/server/drain.ts";
 import { gate, startBell } from "../define/support.ts";
 import { cleanUp } from "../support/cleanup.ts";
 import { createDatabase } from "../support/database.ts";
@@ -209,15 +210,20 @@ describe("drain", () => {
     expect(bell.sent.all).toHaveLength(50);
   });
 
-  test("is a command, which needs no secret for tokens", async () => {
+  test("keeps the end of its time for what is under way", () => {
+    expect([0, 2, 8, 10, 60, undefined].map((seconds) => workTimeMs({ seconds }) / 1000)).toEqual([0, 2, 5, 5, 55, 15]);
+  });
+
+  test("is a command, which needs no secret for tokens, and gives the app's module its .env", async () => {
     const [db, smtp, cwd] = [await createDatabase(), await startSmtp(), temporaryFolder()];
     cleanUp(smtp.close);
     writeFileSync(
       `${cwd}/n.mjs`,
       `import { defineNotifications } from ${JSON.stringify(resolve("dist/define/index.js"))};
-      export const notifications = defineNotifications({ a: { channels: { mail: { render: () => ({ subject: "From code" }) } } } },
+      export const notifications = defineNotifications({ a: { channels: { mail: { render: () => ({ subject: process.env.SUBJECT }) } } } },
         { recipient: () => ({ addresses: { mail: "ada@example.com" } }) });`,
     );
+    writeFileSync(`${cwd}/.env`, "SUBJECT=From code");
     await db.insert(1, { type: "a", via: ["mail"] });
     const env = { DATABASE_URL: db.url, PGBELL_NOTIFICATIONS_MODULE: "n.mjs", ...smtp.env };
     expect(await runCli(["drain", "--seconds", "60"], { env, cwd })).toMatchObject({

@@ -13,7 +13,7 @@ export const help = `Usage: pgbell drain [--seconds N]
 Does what is due (deliveries, watches, schedules and upkeep) until nothing is, and prints {"sent", "remaining"}.
 It is for cron, where no node stays up. Give it a node's settings, with PGBELL_NOTIFICATIONS_MODULE if the app has definitions.
 
-  --seconds N   Begin no new work after this time; 20 by default.`;
+  --seconds N   How long it may take; 20 by default.`;
 
 export async function run(args: string[], ownEnv: Env): Promise<void> {
   const { values } = parseCommandLine(args, { seconds: { type: "string" } }, 0);
