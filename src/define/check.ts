@@ -1,6 +1,6 @@
 // Refuses definitions of the wrong shape, since plain JavaScript has no compiler. Postgres checks the rules' values.
 import { PgbellError } from "../shared/errors.ts";
-import { isRecord } from "./schema.ts";
+import { isJsonObject } from "../shared/json.ts";
 
 type Kind = [expected: string, fits: (value: unknown) => boolean];
 type Shape = Readonly<Record<string, Kind>>;
@@ -13,7 +13,7 @@ const TEXT: Kind = ["a text", (value) => typeof value === "string" && value !== 
 const BOOLEAN = oneOf(true, false);
 const INTEGER: Kind = ["a whole number", Number.isInteger];
 const FUNCTION: Kind = ["a function", (value) => typeof value === "function"];
-const OBJECT: Kind = ["an object", isRecord];
+const OBJECT: Kind = ["an object", isJsonObject];
 /** Postgres would take a bare number for seconds, where milliseconds may be meant. */
 const INTERVAL: Kind = [
   'an interval such as "10 minutes"',
@@ -46,7 +46,7 @@ export function invalidDefinition(
 }
 
 function check(given: unknown, where: string, shape: Shape, required: string[] = []): Record<string, unknown> {
-  if (!isRecord(given)) throw invalidDefinition(`${where} is not an object.`);
+  if (!isJsonObject(given)) throw invalidDefinition(`${where} is not an object.`);
   for (const key of new Set([...Object.keys(given), ...required])) {
     const [expected, fits] = (Object.hasOwn(shape, key) && shape[key]) || [];
     if (!fits)
@@ -57,26 +57,29 @@ function check(given: unknown, where: string, shape: Shape, required: string[] =
   return given;
 }
 
-export function checkDefinitions(definitions: unknown, options: unknown): void {
-  check(options, "The second argument of defineNotifications", { recipient: FUNCTION });
-  if (!isRecord(definitions)) throw invalidDefinition("defineNotifications needs an object, with a key for each type.");
-  for (const [type, definition] of Object.entries(definitions)) {
-    if (["", "*"].includes(type) || type.length > MAX_TYPE_LENGTH) {
-      throw invalidDefinition(
-        `A type cannot be named "${type}".`,
-        `Use 1 to ${MAX_TYPE_LENGTH} characters, and not *.`,
-      );
-    }
-    const { channels, actions } = check(definition, `The definition of "${type}"`, DEFINITION);
-    for (const [name, channel] of Object.entries(channels ?? {})) {
-      check(channel, `The channel "${name}" of "${type}"`, name === "inbox" ? INBOX : SIDE_CHANNEL);
-    }
-    for (const [id, action] of Object.entries(actions ?? {})) {
-      const where = `The action "${id}" of "${type}"`;
-      if (id === "" || id.length > MAX_ACTION_ID_LENGTH) {
-        throw invalidDefinition(`${where} needs an id of 1 to ${MAX_ACTION_ID_LENGTH} characters.`);
-      }
-      check(action, where, ACTION, ["label", "run"]);
-    }
+function checkDefinition(type: string, given: unknown): object {
+  if (["", "*"].includes(type) || type.length > MAX_TYPE_LENGTH) {
+    throw invalidDefinition(`A type cannot be named "${type}".`, `Use 1 to ${MAX_TYPE_LENGTH} characters, and not *.`);
   }
+  const definition = check(given, `The definition of "${type}"`, DEFINITION);
+  const channels = Object.entries(definition.channels ?? {}).filter(([, channel]) => channel !== undefined);
+  for (const [name, channel] of channels) {
+    check(channel, `The channel "${name}" of "${type}"`, name === "inbox" ? INBOX : SIDE_CHANNEL);
+  }
+  for (const [id, action] of Object.entries(definition.actions ?? {})) {
+    const where = `The action "${id}" of "${type}"`;
+    if (id === "" || id.length > MAX_ACTION_ID_LENGTH) {
+      throw invalidDefinition(`${where} needs an id of 1 to ${MAX_ACTION_ID_LENGTH} characters.`);
+    }
+    check(action, where, ACTION, ["label", "run"]);
+  }
+  return { ...definition, channels: Object.fromEntries(channels) };
+}
+
+/** Answers the definitions without the channels that are undefined, as in `slack: isOn ? {} : undefined`. */
+export function checkDefinitions(definitions: unknown, options: unknown): object {
+  check(options, "The second argument of defineNotifications", { recipient: FUNCTION });
+  if (!isJsonObject(definitions))
+    throw invalidDefinition("defineNotifications needs an object, with a key for each type.");
+  return Object.fromEntries(Object.entries(definitions).map(([type, given]) => [type, checkDefinition(type, given)]));
 }

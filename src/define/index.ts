@@ -6,16 +6,19 @@ import type { Database } from "./clients.ts";
 import { type Audience, follow, type SendOptions, send, unfollow } from "./send.ts";
 import type { AnyDefinition, AnyNotifications, DataOf, DefineOptions, Definition, GivenData, Stored } from "./types.ts";
 
-export type { Actor, OwnData, Schema } from "./schema.ts";
-export type { Id } from "./send.ts";
+export type { DefaultData, Row } from "../shared/row.ts";
+export type { Actor, Button, OwnData, Schema } from "./schema.ts";
+export type { Audience, FollowOptions, Id } from "./send.ts";
 export type {
   ActionContext,
   DigestContext,
   InboxWords,
   MessageWords,
+  Notification,
   Reader,
   RecipientDetails,
   RenderContext,
+  Tenant,
 } from "./types.ts";
 export { type AnyNotifications, type Database, type DefineOptions, type Definition, PgbellError, type SendOptions };
 
@@ -46,10 +49,10 @@ export type NotificationOf<Defined, Columns = unknown> =
 
 /** Declares an app's notifications: for each type its data, its rules, its words on each channel, and its actions. */
 export function defineNotifications<Schemas>(
-  definitions: { [Type in keyof Schemas]: Definition<Schemas[Type]> },
+  types: { [Type in keyof Schemas]: Definition<Schemas[Type]> },
   options: DefineOptions = {},
 ): Notifications<Schemas> {
-  checkDefinitions(definitions, options);
+  const definitions = checkDefinitions(types, options) as typeof types;
   return {
     definitions,
     recipient: options.recipient,

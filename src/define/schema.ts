@@ -1,5 +1,6 @@
 // Checking a notification's `data` with any Standard Schema (https://standardschema.dev).
 import { PgbellError } from "../shared/errors.ts";
+import { isJsonObject } from "../shared/json.ts";
 
 interface Issue {
   readonly message: string;
@@ -55,10 +56,6 @@ const OWN_KEYS: readonly string[] = [
 const STRANGER = "pgbell_stranger";
 const MAX_ISSUES_SHOWN = 5;
 
-export function isRecord(value: unknown): value is Record<string, unknown> {
-  return typeof value === "object" && value !== null && !Array.isArray(value);
-}
-
 function describe({ issues = [] }: Result): string[] {
   return issues.map(({ message, path = [] }) => {
     const keys = Array.from(path, (part) => String(typeof part === "object" ? part.key : part));
@@ -82,7 +79,7 @@ export function invalidData(type: string, fault: string, hint: string, cause?: u
 /** The schema's output, with those of pgbell's own keys that the schema does not name. Throws `data_invalid`. */
 export async function parseData(type: string, schema: Schema | undefined, data: unknown): Promise<unknown> {
   if (!schema) return data;
-  const entries = isRecord(data) ? Object.entries(data) : [];
+  const entries = isJsonObject(data) ? Object.entries(data) : [];
   const own = entries.filter(([key]) => OWN_KEYS.includes(key));
   let result = await schema["~standard"].validate(data);
   if (result.issues && own.length > 0) {
@@ -92,7 +89,9 @@ export async function parseData(type: string, schema: Schema | undefined, data: 
     result = await schema["~standard"].validate({ ...rest, ...Object.fromEntries(named) });
   }
   if (!result.issues) {
-    return own.length > 0 && isRecord(result.value) ? { ...Object.fromEntries(own), ...result.value } : result.value;
+    return own.length > 0 && isJsonObject(result.value)
+      ? { ...Object.fromEntries(own), ...result.value }
+      : result.value;
   }
   const issues = describe(result).slice(0, MAX_ISSUES_SHOWN).join("; ");
   throw invalidData(

@@ -1,8 +1,9 @@
 // `send` only calls notify(), notify_many() or publish(), so that every other way to send stays equal to it.
 import { messageOf, PgbellError } from "../shared/errors.ts";
+import { isJsonObject } from "../shared/json.ts";
 import { DEFAULT_RECIPIENT_TYPE, MAX_ID_LENGTH } from "../shared/recipient.ts";
 import { type Database, selectCount } from "./clients.ts";
-import { invalidData, isRecord, parseData } from "./schema.ts";
+import { invalidData, parseData } from "./schema.ts";
 import type { AnyDefinition } from "./types.ts";
 
 export type Id = string | number | bigint;
@@ -63,7 +64,7 @@ const arrayText = (items: readonly string[]): string =>
   `{${items.map((item) => `"${item.replace(/["\\]/g, "\\$&")}"`)}}`;
 
 function sortKeys(_key: string, value: unknown): unknown {
-  return isRecord(value) ? Object.fromEntries(Object.entries(value).sort(([a], [b]) => (a < b ? -1 : 1))) : value;
+  return isJsonObject(value) ? Object.fromEntries(Object.entries(value).sort(([a], [b]) => (a < b ? -1 : 1))) : value;
 }
 
 /** A node parses the stored JSON again for the renderers, so that must give what was sent. */
@@ -71,9 +72,9 @@ async function storedData(type: string, { data: schema, actions }: AnyDefinition
   const output = await parseData(type, schema, given);
   const buttons = Object.entries(actions ?? {}).map(([id, { label, style }]) => ({ id, label, style }));
   try {
-    const others = isRecord(output) && Array.isArray(output.actions) ? output.actions : [];
+    const others = isJsonObject(output) && Array.isArray(output.actions) ? output.actions : [];
     const links = others.filter((other) => !buttons.some(({ id }) => id === other?.id));
-    const data = buttons.length > 0 && isRecord(output) ? { ...output, actions: [...buttons, ...links] } : output;
+    const data = buttons.length > 0 && isJsonObject(output) ? { ...output, actions: [...buttons, ...links] } : output;
     const json = JSON.stringify(data);
     if (json.includes("\\u") && UNSTORABLE.test(json)) throw new Error("Postgres takes no NUL and no half of an emoji");
     const again = await parseData(type, schema, JSON.parse(json));

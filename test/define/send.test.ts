@@ -246,3 +246,17 @@ test("types flow from the definitions, and wrong code does not compile", async (
   );
   expect(stdout).toBe("");
 });
+
+test("a send before pgbell is installed says what to do", async () => {
+  const { url } = await createDatabase({ migrated: false });
+  for (const client of [connectSql(url), drizzleOnPostgres(connectSql(url))]) {
+    const refusal = { code: "not_installed", hint: expect.stringContaining("pgbell migrate") };
+    await expect(send(client, "bare", { to: 1 })).rejects.toMatchObject(refusal);
+    await expect(follow(client, "issue:1", 1)).rejects.toMatchObject(refusal);
+  }
+});
+
+test("a channel that is undefined is not listed", async () => {
+  await defineNotifications({ a: { channels: { mail: {}, slack: undefined } } }).send(db.sql, "a", { to: 1 });
+  expect(await rows()).toMatchObject([{ via: ["mail"] }]);
+});
