@@ -8,7 +8,7 @@ import { cleanUp } from "../support/cleanup.ts";
 import { createDatabase } from "../support/database.ts";
 import { Mailbox } from "../support/mailbox.ts";
 import { clientOf, startNode } from "../support/node.ts";
-import { tokenFor } from "../support/tokens.ts";
+import { inSeconds, tokenFor } from "../support/tokens.ts";
 import {
   APP,
   backendOf,
@@ -92,11 +92,13 @@ describe("the inbox over Echo", () => {
     const heard = await listen(full, "App.Models.User.30");
     const later = new Date(Date.now() + 3_600_000);
     const scheduled = await notify("30", { deliver_at: later });
-    // As a row stands that was seen, and snoozed before the log's oldest entry.
     await notify("30", { deliver_at: later, seen_at: new Date() });
-    const snoozed = await notify("30");
-    expect((await heard.next()).id).toBe(snoozed);
-    await db.sql`select pgbell.snooze('30', ${snoozed}, ${later}, ${USER})`;
+    const snoozed = [await notify("30"), await notify("30")];
+    for (const id of snoozed) expect((await heard.next()).id).toBe(id);
+    await db.sql`select pgbell.snooze('30', id, ${later}, ${USER}) from unnest(${snoozed}::uuid[]) id`;
+    // A snooze may outlast the log.
+    await db.sql`delete from pgbell.events where notifiable_id = '30'`;
+    await db.sql`select pgbell.unsnooze('30', ${snoozed[0]}, ${USER})`;
     await db.sql`update notifications set deliver_at = now() where notifiable_id = '30'`;
     expect((await heard.next()).id).toBe(scheduled);
     const marker = await notify("30");
@@ -131,9 +133,7 @@ describe("/broadcasting/auth", () => {
   test("by default a recipient gets its own channel and no other", async () => {
     const token = tokenFor(7, { notifiable_type: USER });
     await subscribed(echoClient(full, null, through(plain, { token })).private("App.Models.User.7"));
-    expect((await ask(plain, "private-user.7", { as: "7" })).body).toEqual(
-      backend.authorizeChannel("1.2", "private-user.7"),
-    );
+    await subscribe(pusherClient(plain, null, through(plain, { token: tokenFor(7) })), "private-user.7");
     for (const channel of [
       "private-App.Models.User.8",
       "private-App.Models.User.77",
@@ -145,6 +145,19 @@ describe("/broadcasting/auth", () => {
     }
     expect((await ask(full, "private-a")).status).toBe(403);
     expect((await ask(plain, "private-user.7", { as: "7", fields: { socket_id: "1.2:private-a" } })).status).toBe(400);
+  });
+
+  test("a recipient's own channel ends with the token, and goes on only with a current one", async () => {
+    const joinWith = async (...later) => {
+      const tokens = [tokenFor(8, { exp: inSeconds(3) }), ...later];
+      const { channelAuthorization } = through(plain);
+      const headersProvider = () => ({ Authorization: `Bearer ${tokens.length > 1 ? tokens.shift() : tokens[0]}` });
+      const client = pusherClient(plain, null, { channelAuthorization: { ...channelAuthorization, headersProvider } });
+      return (await subscribe(client, "private-user.8")).next();
+    };
+    const [expired, renewed] = await Promise.all([joinWith(), joinWith(tokenFor(8))]);
+    expect(expired).toMatchObject(["pusher:subscription_error", { status: 401 }]);
+    expect(renewed[0]).toBe("pusher:subscription_succeeded");
   });
 
   describe("with a hook", () => {

@@ -68,7 +68,8 @@ begin
   if hidden_until is null then
     return found;
   end if;
-  delete from pgbell.snoozes s where s.id = id and s.until = hidden_until;
+  -- The entry stays, since it tells Echo that the row is not new.
+  update pgbell.snoozes s set until = pgbell.clock() where s.id = id and s.until = hidden_until;
   if found then
     update @notifications@ n set deliver_at = null, surfaced_at = now(), updated_at = now() where n.id = id;
   end if;

@@ -90,19 +90,3 @@ begin
     delete from pgbell.channel_webhooks w where w.created_at < now() - interval '1 hour';
   end if;
 end $$;
-
--- Which of these rows have left their inbox before, as far as the log remembers. `inboxes` is [[type, id, [row id, ...]], ...].
-create or replace function pgbell.left_inbox_before(inboxes jsonb) returns setof uuid
-language sql stable security definer set search_path = pg_catalog, pg_temp set enable_seqscan = off set jit = off as $$
-  select id from (
-    select inbox.place, logged.id
-    from jsonb_array_elements(inboxes) with ordinality inbox (value, place)
-    join pgbell.events e
-      on e.notifiable_id = inbox.value ->> 1 and e.notifiable_type = inbox.value ->> 0 and strpos(e.changes, 'd') > 0
-    cross join unnest(e.ids, string_to_array(translate(e.changes, '+-0', ''), null)) logged (id, kind)
-    where logged.kind = 'd'
-    intersect
-    select inbox.place, jsonb_array_elements_text(inbox.value -> 2)::uuid
-    from jsonb_array_elements(inboxes) with ordinality inbox (value, place)
-  ) returning_rows
-$$;

@@ -26,11 +26,8 @@ function bodyOf({ body }: FastifyRequest): Buffer {
 async function trigger(service: Service, triggers: Trigger[]): Promise<ChannelInfo["describe"]> {
   const asked = triggers.filter(({ info }) => info.length > 0);
   const channels = asked.flatMap(({ message }) => message.channels);
-  const { describe } = await readChannelInfo(
-    service,
-    channels,
-    asked.flatMap(({ info }) => info),
-  );
+  const wanted = asked.flatMap(({ info }) => info);
+  const { describe } = await readChannelInfo(service, channels, wanted);
   await service.publisher.publish(triggers);
   return describe;
 }
@@ -49,11 +46,7 @@ function declareEvents(app: FastifyInstance, service: Service): void {
     const triggers = readBatch(parseJsonBody(bodyOf(request).toString()));
     const describe = await trigger(service, triggers);
     if (triggers.every(({ info }) => info.length === 0)) return {};
-    const batch = triggers.map(({ message, info }) => {
-      const [name = ""] = message.channels;
-      return describe(name, info);
-    });
-    return { batch };
+    return { batch: triggers.map(({ message, info }) => describe(message.channels[0] ?? "", info)) };
   });
 
   const schema = { summary: "Pusher: {user id}/terminate_connections" };
@@ -96,11 +89,9 @@ function declareQueries(app: FastifyInstance, service: Service): void {
           hint: "Ask for a channel that starts with presence-.",
         });
       }
-      return {
-        users: await db.sqlFor(
-          "backend",
-        )`select user_id as id from pgbell.presence where channel = ${channel} order by joined_at`,
-      };
+      const users = await db.sqlFor("backend")`
+        select user_id as id from pgbell.presence where channel = ${channel} order by joined_at`;
+      return { users };
     }
     const info = readInfo(query.info);
     const { isOccupied, describe } = await readChannelInfo(service, [channel], info);

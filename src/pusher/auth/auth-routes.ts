@@ -1,7 +1,6 @@
 import { createHash } from "node:crypto";
 import type { FastifyInstance, FastifyReply, FastifyRequest } from "fastify";
-import type { Identity } from "../../auth/identity.ts";
-import { unauthorized } from "../../auth/identity.ts";
+import { type Identity, unauthorized } from "../../auth/identity.ts";
 import { isPassingFault } from "../../db/faults.ts";
 import { parseJsonBody, readBodiesWith } from "../../http/body.ts";
 import { requireDatabase } from "../../runtime/runtime.ts";
@@ -20,9 +19,7 @@ const MAX_BODY_BYTES = 16 * 1024;
 const OWN_FIELDS = ["socket_id", "channel_name", "guest_token"];
 const USER_TYPES = [DEFAULT_RECIPIENT_TYPE, "App\\Models\\User", "App\\User"];
 
-interface Caller extends Pick<Identity, "recipient" | "claims" | "wall"> {
-  /** Set where `identify` named the caller, who may sign out at any time. */
-  sessionEndsAtMs?: number | undefined;
+interface Caller extends Identity {
   guestToken?: string;
 }
 
@@ -108,14 +105,20 @@ export function declareAuthRoutes(app: FastifyInstance, service: Service): void 
 
   async function identify(request: FastifyRequest, reply: FastifyReply): Promise<Caller> {
     const identity = await runtime.auth.fromRequest(request);
-    if (identity) return { ...identity, sessionEndsAtMs: identity.fingerprint ? identity.expiresAtMs : undefined };
+    if (identity) return identity;
     if (!guests) {
       const hint = "Send the header Authorization: Bearer <JWT>, or let guests in with PGBELL_GUESTS=true.";
       throw unauthorized("token_missing", "The request has no token.", hint);
     }
     const { guest_token, socket_id } = fieldsOf(request);
     const { id, token } = guests.identify(request, reply, guest_token, checkSocketId(socket_id));
-    return { recipient: { type: GUEST_TYPE, id }, claims: {}, wall: undefined, guestToken: token };
+    return {
+      recipient: { type: GUEST_TYPE, id },
+      expiresAtMs: Infinity,
+      claims: {},
+      wall: undefined,
+      guestToken: token,
+    };
   }
 
   app.post("/broadcasting/auth", { schema: { summary: "Pusher: authorize a channel" } }, async (request, reply) => {
@@ -141,10 +144,9 @@ export function declareAuthRoutes(app: FastifyInstance, service: Service): void 
     const verdict = isOwn ? "true" : await askHook(service, channel, { ...caller, claims: claimsFor(caller, request) });
     const channelData = isPresence(channel) ? toChannelData(verdict, userIdOf(service, recipient)) : undefined;
     return {
-      auth:
-        isOwn && caller.sessionEndsAtMs !== undefined
-          ? expiringChannelAuth(settings.app, socketId, channel, caller.sessionEndsAtMs)
-          : channelAuth(settings.app, socketId, channel, channelData),
+      auth: isOwn
+        ? expiringChannelAuth(settings.app, socketId, channel, caller.expiresAtMs)
+        : channelAuth(settings.app, socketId, channel, channelData),
       channel_data: channelData,
       shared_secret: isEncrypted(channel) ? sharedSecret(service, channel) : undefined,
       guest_token: guestToken,

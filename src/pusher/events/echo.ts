@@ -2,7 +2,6 @@ import type { RenderedRow } from "../../feed/changes.ts";
 import { withRows } from "../../feed/forward.ts";
 import type { LogChange } from "../../feed/log-reader.ts";
 import { memberTexts, objectText } from "../../shared/json-text.ts";
-import { recipientKey } from "../../shared/recipient.ts";
 import { ownChannel } from "../protocol/names.ts";
 import type { Service } from "../service.ts";
 import type { Outgoing } from "../subscribers/packet.ts";
@@ -28,19 +27,13 @@ function isFilaments(type: unknown, columns: Map<string, string>): boolean {
   return type === FILAMENT_TYPE || (data.startsWith("{") && memberTexts(data).get("format") === '"filament"');
 }
 
-/** The ids of the entering rows that have left their inbox before, as far as the log remembers. */
-async function leftBefore({ runtime }: Service, changes: readonly LogChange[]): Promise<Set<string>> {
-  const inboxes = new Map<string, [type: string, id: string, rows: string[]]>();
-  for (const { recipient, id, kind } of changes) {
-    if (kind !== "entered") continue;
-    const key = recipientKey(recipient.type, recipient.id);
-    const inbox = inboxes.get(key) ?? [recipient.type, recipient.id, []];
-    inbox[2].push(id);
-    inboxes.set(key, inbox);
-  }
-  if (inboxes.size === 0) return new Set();
-  const rows = await runtime.db.feedSql<{ id: string }[]>`
-    select pgbell.left_inbox_before(${JSON.stringify([...inboxes.values()])}::text::jsonb) as id`;
+/** The ids of the rows that come back from a snooze. */
+async function findSnoozed({ runtime }: Service, changes: readonly LogChange[]): Promise<Set<string>> {
+  const ids = changes.filter(({ kind }) => kind === "entered").map(({ id }) => id);
+  if (ids.length === 0) return new Set();
+  const rows = await runtime.db.feedSql<
+    { id: string }[]
+  >`select id from pgbell.snoozes where id = any (${ids}::uuid[])`;
   return new Set(rows.map(({ id }) => id));
 }
 
@@ -49,16 +42,13 @@ export function hasSubscriber({ registry, settings }: Service, { kind, recipient
   return (kind === "inserted" || kind === "entered") && registry.channels.has(ownChannel(recipient, settings));
 }
 
-/**
- * For each of these arrivals, in order, its event for Echo's `.notification()`, or nothing. A row that comes back from
- * a snooze is not news; it is told from one that has come due by the log, or by having been shown.
- */
+/** For each of these arrivals, in order, its event for Echo's `.notification()`, or nothing if the row is not news. */
 export async function* toEchoEvents(
   service: Service,
   changes: readonly LogChange[],
 ): AsyncGenerator<(Outgoing & { channel: string }) | undefined, undefined> {
   const { runtime, settings } = service;
-  const returning = await leftBefore(service, changes);
+  const returning = await findSnoozed(service, changes);
   for await (const [{ id, kind, recipient }, row] of withRows(runtime.feed, changes)) {
     const columns = memberTexts(row?.json ?? "");
     const type: unknown = JSON.parse(columns.get("type") ?? "null");

@@ -4,7 +4,8 @@ import { pgbell } from "./namespace.ts";
 
 /**
  * Tells a row that its recipient snoozed from one that its sender scheduled, since both have `deliver_at`. An entry
- * counts only while `until` equals that time, so a sender who schedules the row anew hides it again.
+ * counts only while `until` equals that time, so a sender who schedules the row anew hides it again. It is kept
+ * for an hour after that time.
  */
 export const snoozes = pgbell.table(
   "snoozes",
