@@ -108,7 +108,7 @@ test("a right that cannot be taken from anon stops the start, and row-level secu
   expect(await migrateDb(supabase)).toEqual([]);
 });
 
-test("watch() closes its view to the data API, and doctor notices when it is opened again", async () => {
+test("watch() closes its view to the data API, and so does the next look once it is made anew", async () => {
   const supabase = await createSupabase();
   await migrateDb(supabase);
   await supabase.sql.unsafe(`create table tasks (id int); alter table tasks enable row level security;
@@ -116,9 +116,11 @@ test("watch() closes its view to the data API, and doctor notices when it is ope
   const rights = await supabase.sql`
     select has_table_privilege('anon', 'due', 'select'), has_table_privilege('anon', 'tasks', 'select')`.values();
   expect(rights).toEqual([[false, true]]);
-  await supabase.sql`grant select on due to anon`;
+  await supabase.sql.unsafe("drop view due; create view due as select id as key, id as notifiable_id from tasks");
   expect((await examine(supabase.url)).exposure).toMatchObject({
     level: "fail",
     message: expect.stringContaining("due"),
   });
+  await supabase.sql`select pgbell.maintain()`;
+  expect((await examine(supabase.url)).exposure.level).toBe("ok");
 });

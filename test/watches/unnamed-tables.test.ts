@@ -93,8 +93,17 @@ test("a view that the time or an opaque function decides needs `every`, and a fu
   const { run, watch, after } = await createTasks(db, { view: `${OPEN_TASKS} and current_date > '2020-01-01'` });
   await expect(watch({}, "{}")).rejects.toThrow("depends on the time");
   await run(`create function is_away(who text) returns boolean stable language sql as 'select who in (select name from away)';
-    create or replace view due as ${OPEN_TASKS} and not is_away(owner)`);
-  await expect(watch({}, "{}")).rejects.toThrow("calls public.is_away");
+    create function is_here(who text) returns boolean stable return not is_away(who);
+    create function is_late() returns boolean stable return now() > '2020-01-01'`);
+  for (const [condition, refusal] of [
+    ["age(to_timestamp(id)) > '3 days'", "depends on the time"],
+    ["is_late()", "depends on the time"],
+    ["not is_away(owner)", "calls public.is_away"],
+    ["is_here(owner) and age(to_timestamp(id), to_timestamp(0)) > '0'", "calls public.is_away"],
+  ]) {
+    await run(`create or replace view due as ${OPEN_TASKS} and ${condition}`);
+    await expect(watch({}, "{}")).rejects.toThrow(refusal);
+  }
   await run(
     "create or replace function is_away(who text) returns boolean stable return who in (select name from away)",
   );

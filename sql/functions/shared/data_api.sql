@@ -23,3 +23,12 @@ begin
       format('As its owner, run: revoke all on %s from %s, public;', relation, api_roles));
   end if;
 end $$;
+
+-- A migration that makes a watch's view anew opens it again. What cannot be closed is left for `pgbell doctor` to report.
+create or replace function pgbell.keep_view_closed(view_name text) returns void
+language plpgsql as $$
+begin
+  perform pgbell.close_to_data_api(c.oid) from pg_class c where c.oid = to_regclass(view_name) and c.relkind in ('v', 'm');
+exception when sqlstate 'PB403' or insufficient_privilege then
+  null;
+end $$;

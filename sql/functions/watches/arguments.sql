@@ -46,14 +46,16 @@ begin
   return chosen;
 end $$;
 
--- The view, and what it reads through any number of views.
-create or replace function pgbell.relations_behind(view_id regclass) returns oid[]
+-- The view, and the relations and functions that Postgres knows it to use, at any depth.
+create or replace function pgbell.objects_behind(view_id regclass) returns oid[]
 language sql stable as $$
-  with recursive behind (id) as (
-    select view_id::oid
+  with recursive behind (class, id) as (
+    select 'pg_class'::regclass::oid, view_id::oid
     union
-    select d.refobjid from behind join pg_rewrite r on r.ev_class = behind.id
-    join pg_depend d on d.classid = 'pg_rewrite'::regclass and d.objid = r.oid and d.refclassid = 'pg_class'::regclass
+    select d.refclassid, d.refobjid from behind
+    left join pg_rewrite r on behind.class = 'pg_class'::regclass and r.ev_class = behind.id and r.ev_type = '1'
+    join pg_depend d on d.classid = coalesce(r.tableoid, behind.class) and d.objid = coalesce(r.oid, behind.id)
+      and d.refclassid in ('pg_class'::regclass, 'pg_proc'::regclass)
   )
   select array_agg(id) from behind
 $$;
@@ -78,7 +80,7 @@ begin
       perform pgbell.fail(400, 'source_invalid', format('%L in %s does not name a column.', left(given.name, 200), given.argument),
         'Write it as table.column or schema.table.column.');
     end if;
-    relation := pgbell.find_relation(trim_array(parts, 1), pgbell.relations_behind(view_id));
+    relation := pgbell.find_relation(trim_array(parts, 1), pgbell.objects_behind(view_id));
     column_name := parts[cardinality(parts)];
     if not exists (select from pg_class c where c.oid = relation and c.relkind in ('r', 'p')) then
       perform pgbell.fail(400, 'source_invalid', format('%s in %s does not name a table.', left(given.name, 200), given.argument),
@@ -192,13 +194,17 @@ end $$;
 -- What can change a view's rows without a write to any table that Postgres knows it to read; null if nothing does.
 create or replace function pgbell.untraceable_part_of(view_id regclass) returns text
 language sql stable as $$
-  with rules as (select r.oid, r.ev_class from pg_rewrite r where r.ev_class = any (pgbell.relations_behind(view_id)) and r.ev_type = '1')
-  select 'depends on the time' from rules
-  where pg_get_viewdef(ev_class) ~ '[[:<:]]((now|(clock|statement|transaction)_timestamp)[(]|(CURRENT_(DATE|TIME|TIMESTAMP)|LOCALTIME|LOCALTIMESTAMP)[[:>:]])'
+  select 'depends on the time' from (
+    select pg_get_viewdef(r.ev_class), r.ev_action from pg_rewrite r where r.ev_class = any (pgbell.objects_behind(view_id)) and r.ev_type = '1'
+    union all
+    select pg_get_function_sqlbody(p.oid), p.prosqlbody from pg_proc p where p.oid = any (pgbell.objects_behind(view_id))
+  ) code (source, tree)
+  where source ~ '[[:<:]]((now|timeofday|(clock|statement|transaction)_timestamp)[(]|(CURRENT_(DATE|TIME|TIMESTAMP)|LOCALTIME|LOCALTIMESTAMP)[[:>:]])'
+    -- Only with one argument does age() count up to today.
+    or tree::text ~ format(':funcid (%s|%s) ', 'age(timestamp)'::regprocedure::oid, 'age(timestamptz)'::regprocedure::oid)
   union all
-  select format('calls %s, which may read any table', p.oid::regproc) from rules
-  join pg_depend d on d.classid = 'pg_rewrite'::regclass and d.objid = rules.oid and d.refclassid = 'pg_proc'::regclass
-  join pg_proc p on p.oid = d.refobjid and p.provolatile <> 'i' and p.prosqlbody is null
+  select format('calls %s, which may read any table', p.oid::regproc) from pg_proc p
   join pg_language l on l.oid = p.prolang and l.lanname not in ('c', 'internal')
+  where p.oid = any (pgbell.objects_behind(view_id)) and p.provolatile <> 'i' and p.prosqlbody is null
   limit 1
 $$;

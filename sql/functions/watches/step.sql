@@ -161,6 +161,7 @@ begin
     where c.type = watched_type and not exists (select from pgbell.watch_definitions w where w.type = watched_type);
     return 'done';
   end if;
+  perform pgbell.keep_view_closed(watch.view_name);
   -- Writers wait for a new trigger until this step ends, so the view is left to the next one.
   if watch.every is null and pgbell.attach_new_tables(watched_type) then
     return 'more';
