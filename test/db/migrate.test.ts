@@ -256,6 +256,13 @@ test("uninstall spares the user's objects and rows, and a reinstall gives no old
   expect(await db.sql`select from notifications`).toHaveLength(2);
 });
 
+test("uninstall counts a dead letter as unsent", async () => {
+  const db = await createDatabase();
+  await db.insert("ada", { via: ["mail"] });
+  await db.sql`update pgbell.deliveries set state = 'failed', finished_at = now()`;
+  await expect(withClient(db.url, uninstall)).rejects.toThrow("1 unsent in pgbell.deliveries");
+});
+
 test("uninstall needs no --force where nothing would be lost", async () => {
   const db = await createDatabase();
   await db.insert("ada");

@@ -74,18 +74,9 @@ function createData(binaries: string, account: Account, { home, password, throwa
   rmSync(draft, { recursive: true, force: true });
   writeFileSync(passwordFile, password, { mode: 0o600 });
   giveTo(account, passwordFile);
-  const args = [
-    "-D",
-    draft,
-    "-U",
-    "postgres",
-    "--pwfile",
-    passwordFile,
-    "--auth=scram-sha-256",
-    "--encoding=UTF8",
-    "--locale=C",
-  ];
-  const initdb = spawnSync(join(binaries, "initdb"), throwaway ? [...args, "--no-sync"] : args, {
+  const login = ["--username=postgres", `--pwfile=${passwordFile}`, "--auth=scram-sha-256"];
+  const args = ["-D", draft, ...login, "--encoding=UTF8", "--locale=C", ...(throwaway ? ["--no-sync"] : [])];
+  const initdb = spawnSync(join(binaries, "initdb"), args, {
     ...account,
     cwd: home,
     env: postgresEnv(),
@@ -120,16 +111,10 @@ export async function startEmbeddedPostgres(options: EmbeddedOptions): Promise<E
   const args = Object.entries(settings).flatMap(([name, value]) => ["-c", `${name}=${value}`]);
   const logFile = join(home, "postgres.log");
   const log = openSync(logFile, "w", 0o600);
+  const command = [join(binaries, "postgres"), "-D", data, ...args];
   const watchdog = spawn(
     process.execPath,
-    [
-      packagePath("dist/db/embedded/watchdog.js"),
-      JSON.stringify(account),
-      join(binaries, "postgres"),
-      "-D",
-      data,
-      ...args,
-    ],
+    [packagePath("dist/db/embedded/watchdog.js"), JSON.stringify(account), ...command],
     // In a process group of its own, so that Ctrl-C reaches the node first and Postgres goes last.
     { cwd: home, env: postgresEnv(), stdio: ["pipe", log, log], detached: true },
   );

@@ -19,7 +19,7 @@ async function findLosses(sql: Transaction): Promise<string[]> {
   for (const { name } of tables.filter(({ name }) => !BOOKKEEPING.test(name))) {
     const isQueue = name === "deliveries";
     const [{ count }] = await sql.unsafe<[{ count: string }]>(
-      `select count(*)::text from pgbell.${quoteName(name)} ${isQueue ? "where finished_at is null" : ""}`,
+      `select count(*)::text from pgbell.${quoteName(name)} ${isQueue ? "where finished_at is null or state = 'failed'" : ""}`,
     );
     if (count !== "0") losses.push(`${count} ${isQueue ? "unsent " : ""}in pgbell.${name}`);
   }
