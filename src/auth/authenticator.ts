@@ -7,6 +7,7 @@ import { type Identity, toRecipient, unauthorized } from "./identity.ts";
 import { RateLimit, TooManyRequests } from "./rate-limit.ts";
 import { sameSecret } from "./secrets.ts";
 import type { VerifyToken } from "./tokens.ts";
+import { refuseMisnamedWall } from "./wall.ts";
 
 export interface IdentifiedRecipient {
   notifiableId: string | number | bigint;
@@ -64,6 +65,7 @@ export class Authenticator {
     const expected = (request.query as { as?: unknown } | undefined)?.as;
     if (own) {
       const recipient = toRecipient(own.notifiableId, own.notifiableType ?? this.#settings.tokens.notifiableType);
+      if (own.scope === undefined) refuseMisnamedWall(own, "scope");
       const wall = own.scope === undefined ? undefined : [toWallFilter(own.scope, "The scope that `identify` gave")];
       const fingerprint = fingerprintOf([recipient, own.scope]);
       if (expected !== undefined && expected !== fingerprint) throw userChanged();

@@ -51,8 +51,10 @@ export function guessName(
   const mistyped = findMistyped(name, names);
   if (mistyped) return { nearest: mistyped, isMistake: true };
   const nearest = names.reduce((best, other) => (likeness(name, other) > likeness(name, best) ? other : best));
+  // To run without the claim that names the user or the wall would open inboxes.
+  const isMeant = likeness(name, nearest) >= (/claim/i.test(nearest) ? 0.5 : 0.62);
   // A name that ends in _OLD, for one, may well stand beside the setting itself.
-  return { nearest, isMistake: likeness(name, nearest) >= 0.62 && !isSet(nearest) };
+  return { nearest, isMistake: isMeant && !isSet(nearest) };
 }
 
 /** Kubernetes describes each service to every pod, so one that is named pgbell brings variables with the prefix. */

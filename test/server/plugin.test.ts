@@ -118,6 +118,19 @@ test("no row goes out on an answer of `identify` that is over 30 s old", async (
   expect(await node.open({ cursor }).next()).toMatchObject({ notification: { id } });
 });
 
+test("a wall under a wrong name is refused, from `identify` and in a token", async () => {
+  const app = createHost();
+  const identify = ({ headers }) => (headers.authorization ? null : { notifiableId: 5, wall: { type: "a" } });
+  await app.register(pgbell, { databaseUrl: db.url, jwtSecret: JWT_SECRET, identify });
+  const node = clientOf(await app.listen({ host: "127.0.0.1", port: 0 }));
+  for (const [token, hint] of [
+    [undefined, "Call it scope."],
+    [tokenFor(5, { pgbellScope: { type: "a" } }), "Call it pgbell_scope."],
+  ]) {
+    expect(await node.request("GET /api/notifications", { token })).toMatchObject({ status: 400, body: { hint } });
+  }
+});
+
 test("a Pusher socket in its recipient's own channel ends with the answer of `identify`", async () => {
   const app = createHost();
   const identify = () => ({ notifiableId: 5, expiresAt: new Date(Date.now() + 1500) });
