@@ -13,8 +13,8 @@ interface Action<Body extends TObject, Row> {
   bodyLimit?: number;
   /** The one statement that does it all. `id` is the path's. */
   statement(body: Static<Body>, id: string): SqlText | Promise<SqlText>;
-  /** Undefined answers 204. */
-  answer(rows: Row[]): object | undefined;
+  /** Without one, or with undefined, the route answers 204. */
+  answer?(rows: Row[]): object | undefined;
   /** It may take longer than the pool's timeout allows, and so gets a connection of its own. */
   isLong?: boolean;
   /** For the log, such as "Retried a delivery", with the fields of the body that are no secret. */
@@ -44,7 +44,7 @@ export function declareAction<Body extends TObject, Row extends object>(
         if (onlyShows) return { sql: text };
         const run = (sql: Sql): Promise<Row[]> => sql.unsafe<Row[]>(text);
         const rows = await (action.isLong ? withClient(db.settings.url, run, stopping) : db.request("console", run));
-        const answer = action.answer(rows);
+        const answer = action.answer?.(rows);
         const details = Object.fromEntries(fields.map((name) => [name, body[name]]));
         request.log.info({ id, ...details }, `${message} from the console`);
         return answer ?? reply.code(204).send();

@@ -42,6 +42,9 @@ test("the template form shows what is stored under its name, and saves what it s
   await fill({ Options: '{"from": "nobody"}' });
   await press("Save template");
   await see('The option "from" is not a mail address', page.locator(".outcome"));
+  await fill({ Options: '{"attachments": "invoice.pdf"}' });
+  await press("Save template");
+  await see('The option "attachments" is not a list', page.locator(".outcome"));
   await fill({ Options: "" });
   await save();
   await fill({ Subject: "Beglichen", Locale: "de" });

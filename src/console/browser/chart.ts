@@ -8,7 +8,7 @@ const SHORTEST_SPAN_MS = 60_000;
 /** A longer pause between two samples is drawn as a gap. */
 const GAP_MS = 7000;
 
-export interface Series {
+interface Series {
   label: string;
   key: Exclude<keyof HealthPoint, "at">;
 }

@@ -51,13 +51,9 @@ export class Shell extends View {
       if ([...this.#visited.values()].some((view) => view.hasUnsavedEdits)) event.preventDefault();
     });
     void this.#session.run(async () => {
-      await read("session").then(
-        () => this.#show(true),
-        (error: unknown) => {
-          this.#show(false);
-          if (codeOf(error) !== "signed_out") throw error;
-        },
-      );
+      const error = await read("session").catch((cause: unknown) => cause);
+      this.#show(!error);
+      if (error && codeOf(error) !== "signed_out") throw error;
     });
   }
 

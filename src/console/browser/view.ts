@@ -24,7 +24,7 @@ export class View extends LitElement {
   }
 
   /** Runs `work` again and again while the page is open and can be seen. */
-  protected async poll(intervalMs: number, work: () => Promise<void>): Promise<void> {
+  protected async poll(intervalMs: number, work: () => unknown): Promise<void> {
     while (this.isConnected) {
       if (!document.hidden) await work();
       await new Promise((resolve) => setTimeout(resolve, intervalMs));

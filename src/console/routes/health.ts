@@ -26,7 +26,6 @@ export function declareHealthRoutes(app: TypedApp, runtime: Runtime): void {
     body: Type.Object({ channel: Name, scope: Type.Enum(["account", "address"]) }),
     statement: ({ channel, scope }) =>
       sqlText`select pgbell.resume_deliveries(${channel}, ${JSON.stringify({ scope })})`,
-    answer: () => undefined,
     logged: ["Ended a pause", "channel", "scope"],
   });
 

@@ -84,7 +84,6 @@ export function declareRuleRoutes(app: TypedApp, runtime: Runtime): void {
       const columns = Object.fromEntries(names.map((name) => [name, rule[name]]));
       return upsert("rules", { type: rule.type, channel: rule.channel, tenant: rule.tenant }, columns);
     },
-    answer: () => undefined,
     logged: ["Saved a rule", "type", "channel", "tenant"],
   });
 
@@ -95,7 +94,6 @@ export function declareRuleRoutes(app: TypedApp, runtime: Runtime): void {
       await refuseIfFromCode({ type, channel, tenant });
       return sqlText`delete from pgbell.rules where type = ${type} and channel = ${channel} and tenant = ${tenant}`;
     },
-    answer: () => undefined,
     logged: ["Deleted a rule", "type", "channel", "tenant"],
   });
 }

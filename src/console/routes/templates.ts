@@ -7,6 +7,7 @@ import { chooseTemplate, LAYOUT, type TemplateRow } from "../../messages/templat
 import { SAMPLE_RECIPIENT, sampleRow } from "../../messages/templates/sample.ts";
 import type { Runtime } from "../../runtime/runtime.ts";
 import { PgbellError } from "../../shared/errors.ts";
+import { attachmentSources } from "../../side-channels/mail/attachments.ts";
 import { headersOf, mailboxesOption } from "../../side-channels/mail/headers.ts";
 import { createRenderer } from "../../side-channels/render.ts";
 import { declareAction } from "../actions.ts";
@@ -63,6 +64,8 @@ function optionsSql({ type, channel, locale }: Pick<Template, keyof typeof key>,
 function checkMailOptions(options: Preview["options"]): void {
   for (const name of ["from", "reply_to", "cc", "bcc"]) mailboxesOption(options, name);
   headersOf({ options });
+  // It is blank if it comes from a key that the preview's data lacks.
+  if (options.attachments) attachmentSources(options);
 }
 
 export function declareTemplateRoutes(app: TypedApp, runtime: Runtime): void {
@@ -144,7 +147,6 @@ export function declareTemplateRoutes(app: TypedApp, runtime: Runtime): void {
       const edited = options === undefined ? {} : { options: optionsSql(name, options) };
       return upsert("templates", name, { subject: subject || null, body: body || null, ...edited });
     },
-    answer: () => undefined,
     logged: ["Saved a template", "type", "channel", "locale"],
   });
 
@@ -153,7 +155,6 @@ export function declareTemplateRoutes(app: TypedApp, runtime: Runtime): void {
     body: Type.Object(key),
     statement: ({ type, channel, locale }) =>
       sqlText`delete from pgbell.templates where type = ${type} and channel = ${channel} and locale = ${locale}`,
-    answer: () => undefined,
     logged: ["Deleted a template", "type", "channel", "locale"],
   });
 }

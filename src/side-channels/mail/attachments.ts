@@ -40,13 +40,17 @@ function inlineContent(source: Options): Buffer {
   return Buffer.from(base64, "base64");
 }
 
+export function attachmentSources(options: Options): Options[] {
+  const sources = listOption(options, "attachments");
+  if (sources.length <= MAX_ATTACHMENTS && sources.every(isObject)) return sources;
+  throw invalidOption("attachments", SHAPE);
+}
+
 /** A provider is handed bytes alone, never a path or a URL that it would open by itself. */
 export async function attachmentsOf(options: Options, context: SendContext): Promise<Attachment[]> {
-  const sources = listOption(options, "attachments");
-  if (sources.length > MAX_ATTACHMENTS || !sources.every(isObject)) throw invalidOption("attachments", SHAPE);
   const attachments: Attachment[] = [];
   let room = MAX_TOTAL_BYTES;
-  for (const source of sources) {
+  for (const source of attachmentSources(options)) {
     const line = (name: string): string | undefined => oneLine(textOption(source, name) ?? "") || undefined;
     const filename = line("filename")?.replace(/[/\\]/g, "_");
     if (filename === undefined) throw invalidOption("attachments", SHAPE);

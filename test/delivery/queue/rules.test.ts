@@ -434,6 +434,17 @@ describe("addresses, options and hooks", () => {
     expect(sms.to("+46700000000")).toMatchObject([{ text: "Hello" }]);
   });
 
+  test("an inbox template reads no hidden column inside a message either", async () => {
+    await sql`alter table notifications add column if not exists _note text`;
+    const who = await person("mail");
+    await sql`insert into pgbell.templates (type, channel, subject, body) values
+      (${who}, 'inbox', 'Note: [{{ notification._note }}]', '{{ notifications | json }}')`;
+    await db.insert(who, { type: who, via: ["mail"], _note: "confidential" });
+    await reaches(who, "mail sent");
+    expect(mail.to(who)).toMatchObject([{ subject: "Note: []", text: expect.stringContaining("created_at") }]);
+    expect(mail.to(who)[0].text).not.toContain("confidential");
+  });
+
   test("a send's copies go once, however many addresses it has, and stored numbers keep their digits", async () => {
     const who = await person("mail");
     await sql`insert into pgbell.routes (notifiable_id, channel, address, options) values (${who}, 'mail', ${`${who}-2`}, '{"id": 1234567890123456789}')`;

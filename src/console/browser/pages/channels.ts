@@ -22,9 +22,9 @@ export class ChannelsView extends View {
 
   override firstUpdated(): void {
     const { name, channel } = this.query;
-    void this.poll(REFRESH_MS, async () => {
-      await Promise.all([this.#channels.load({ name }), channel && this.#members.load({ channel })]);
-    });
+    void this.poll(REFRESH_MS, () =>
+      Promise.all([this.#channels.load({ name }), channel && this.#members.load({ channel })]),
+    );
   }
 
   override render(): TemplateResult {

@@ -51,9 +51,7 @@ export class TailView extends View {
   #paused = false;
 
   override firstUpdated(): void {
-    void this.poll(REFRESH_MS, async () => {
-      if (!this.#paused) await this.#lines.run(() => this.#readOn());
-    });
+    void this.poll(REFRESH_MS, () => this.#paused || this.#lines.run(() => this.#readOn()));
   }
 
   async #readOn(): Promise<Line[]> {

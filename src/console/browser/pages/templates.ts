@@ -146,11 +146,11 @@ export class TemplatesView extends View {
       ${wording.field("Body", "body", { rows: 8, placeholder: "{{ body }}" })}
       ${wording.field('Options, as JSON. "[hidden]" keeps a stored value.', "options", { rows: 5, placeholder: '{"action": "Pay now"}' })}
       ${sample.field("Data for the preview", "data", { rows: 5 })}
+      ${this.#actions.render()}
       <div class="line">
         <button class="primary" ?disabled=${this.#actions.busy}>Save template</button>
         ${this.#isStored ? remove : nothing}
       </div>
-      ${this.#actions.render()}
     </form>`;
     return html`<div class="columns">
       <div class="stack">${card("Stored templates", stored)} ${card("Template", form)}</div>
