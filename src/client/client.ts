@@ -23,6 +23,9 @@ import type {
   TokenSource,
 } from "./types.ts";
 
+/** No frame tells of a change to a snoozed row. */
+const SNOOZED_POLL_MS = 5000;
+
 /** One user's inbox over one connection, which is open only while something subscribes. */
 export class PgbellClient<N extends Row = PgbellNotification> {
   readonly #options: ClientOptions;
@@ -82,7 +85,7 @@ export class PgbellClient<N extends Row = PgbellNotification> {
 
   /** The rows that the user has snoozed. Each one's `deliver_at` is when it comes back. */
   snoozed(): LiveQuery<N[]> {
-    return this.#query(fetchSnoozed) as LiveQuery<N[]>;
+    return this.#query(fetchSnoozed, SNOOZED_POLL_MS) as LiveQuery<N[]>;
   }
 
   subscription(topic: string): Subscription {
@@ -129,6 +132,11 @@ export class PgbellClient<N extends Row = PgbellNotification> {
 
   async removeDevice(device: Device): Promise<void> {
     await this.#session.api.call("DELETE", "devices", device);
+  }
+
+  /** @internal An address that tells by the page's cookies whether the user is still signed in. */
+  get sessionUrl(): string | undefined {
+    return this.#token === BY_COOKIE ? this.#session.api.url("api/devices") : this.#options.tokenUrl;
   }
 
   get params(): InboxParams {
@@ -196,11 +204,12 @@ export class PgbellClient<N extends Row = PgbellNotification> {
     return `preferences?${query}`.replace(/\?$/, "");
   }
 
-  #query<T>(ask: (session: Session) => Promise<T>): LiveQuery<T> {
+  #query<T>(ask: (session: Session) => Promise<T>, pollMs?: number): LiveQuery<T> {
     const query: Query<T> = new Query(
       ask,
       () => this.#snapshot,
       () => this.#track(this.#queries, query),
+      pollMs,
     );
     return query;
   }
@@ -251,7 +260,7 @@ export class PgbellClient<N extends Row = PgbellNotification> {
     this.#snapshot = { session, rows, state: changed ? state : this.state };
     if (changed) this.#stateListeners.emit(() => this.state);
     for (const list of this.#lists) list.emitIfChanged();
-    if (!this.#closed) for (const query of this.#queries) query.update();
+    for (const query of this.#queries) query.update();
   }
 }
 

@@ -3,7 +3,7 @@ import type { Api } from "./api.ts";
 import { BusyError, StreamEnded, toPgbellError } from "./errors.ts";
 import { sleep } from "./timers.ts";
 import type { Tokens } from "./tokens.ts";
-import { type Link, TRANSPORTS } from "./transports.ts";
+import { type Link, TRANSPORT_NAMES, TRANSPORTS } from "./transports.ts";
 import type { ClientOptions, ConnectionState, Frame, Timing, TransportName } from "./types.ts";
 
 export const DEFAULT_TIMING: Timing = {
@@ -98,7 +98,7 @@ export class Connection {
 
   async #run(): Promise<void> {
     const { minBackoffMs, maxBackoffMs } = this.#timing;
-    const transports = this.#options.transports ?? ["websocket", "sse", "poll"];
+    const transports = this.#options.transports ?? TRANSPORT_NAMES;
     let failures = 0;
     let refusals = 0;
     while (!this.#stopped.signal.aborted) {

@@ -30,8 +30,17 @@ export class Query<T> implements LiveQuery<T> {
   readonly #snapshot: () => Snapshot;
   #asked?: { session: Session; params?: string; version?: object };
   #busy = false;
+  #pollTimer?: ReturnType<typeof setTimeout>;
+  readonly #pollMs?: number;
 
-  constructor(ask: (session: Session) => Promise<T>, snapshot: () => Snapshot, onInterest: () => void) {
+  /** `pollMs` is for an answer that can change without any frame. */
+  constructor(
+    ask: (session: Session) => Promise<T>,
+    snapshot: () => Snapshot,
+    onInterest: () => void,
+    pollMs?: number,
+  ) {
+    this.#pollMs = pollMs;
     this.listeners = new Listeners(onInterest);
     this.#ask = ask;
     this.#snapshot = snapshot;
@@ -51,7 +60,8 @@ export class Query<T> implements LiveQuery<T> {
       this.#asked = undefined;
       this.#set({});
     }
-    if (this.#busy || this.listeners.size === 0 || params !== session.api.query) return;
+    const isWanted = this.listeners.size > 0 && session.state.connection !== "idle";
+    if (this.#busy || !isWanted || params !== session.api.query) return;
     if (this.#asked?.version !== version) void this.#run({ session, params, version });
   }
 
@@ -67,6 +77,15 @@ export class Query<T> implements LiveQuery<T> {
       this.#busy = false;
       this.update();
     }, MIN_INTERVAL_MS);
+    if (this.#pollMs) this.#pollLater();
+  }
+
+  #pollLater(): void {
+    clearTimeout(this.#pollTimer);
+    this.#pollTimer = setTimeout(
+      () => (globalThis.document?.hidden ? this.#pollLater() : this.refresh()),
+      this.#pollMs,
+    );
   }
 
   #set(state: QueryState<T>): void {

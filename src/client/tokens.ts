@@ -35,12 +35,13 @@ function lastingClaims(token: string): object {
 }
 
 /** Whose inbox a token opens. Another wall counts as another inbox. */
-export function recipientOf(token: string, { subjectClaim, notifiableType } = USUAL_CLAIMS): string {
+export function recipientOf(token: string, { subjectClaim, notifiableType, wallClaims } = USUAL_CLAIMS): string {
   const claims = claimsOf(token);
   // Without `sub`, and until the node has said which claim holds the id, all lasting claims together stand for the user.
   const id = claimAt(claims, subjectClaim) ?? lastingClaims(token);
   const type = claims.notifiable_type ?? notifiableType;
-  return JSON.stringify([type, typeof id === "object" ? id : String(id), claims.pgbell_scope]);
+  const wall = [claims.pgbell_scope, wallClaims?.map((name) => claimAt(claims, name))];
+  return JSON.stringify([type, typeof id === "object" ? id : String(id), wall]);
 }
 
 /** The device's clock may be wrong, so the delay is never longer than the token's own lifetime. */

@@ -91,3 +91,6 @@ async function poll({ api, token, cursor, signal, onFrame }: Link): Promise<void
 
 /** Each delivers frames until its connection ends or `signal` aborts. */
 export const TRANSPORTS: Record<TransportName, (link: Link) => Promise<void>> = { websocket, sse, poll };
+
+/** The best first. */
+export const TRANSPORT_NAMES = Object.keys(TRANSPORTS) as TransportName[];

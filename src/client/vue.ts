@@ -73,18 +73,36 @@ function whileMounted(subscribe: () => () => void): void {
   onScopeDispose(() => unsubscribe?.());
 }
 
+/** What `read` gives of a store, and `initial` until the component is mounted. `choose` runs again when a ref that it uses changes. */
+function useStore<Store extends { subscribe(listener: () => void): () => void }, T>(
+  choose: () => Store,
+  read: (store: Store) => T,
+  initial: T,
+): ComputedRef<T> {
+  const value = shallowRef(initial);
+  whileMounted(() =>
+    watchEffect((onCleanup) => {
+      const store = choose();
+      const show = (): void => {
+        value.value = read(store);
+      };
+      show();
+      onCleanup(store.subscribe(show));
+    }),
+  );
+  return computed(() => value.value);
+}
+
 export function useInbox<N extends Row = PgbellNotification>(filter: MaybeRefOrGetter<Filter<N>> = {}): Inbox<N> {
   const client = usePgbell<N>();
   const currentFilter = (): Filter<N> => copyOf(filter);
   const list = client.list(currentFilter());
-  const state = shallowRef<ListState<N>>(INITIAL_LIST_STATE);
   watch(currentFilter, list.setFilter);
-  whileMounted(() => {
-    state.value = list.state;
-    return list.subscribe((next) => {
-      state.value = next;
-    });
-  });
+  const state = useStore(
+    () => list,
+    (): ListState<N> => list.state,
+    INITIAL_LIST_STATE,
+  );
   const field = <Key extends keyof ListState<N>>(key: Key): ComputedRef<ListState<N>[Key]> =>
     computed(() => state.value[key]);
   return {
@@ -103,28 +121,15 @@ export function useInbox<N extends Row = PgbellNotification>(filter: MaybeRefOrG
 
 export function useUnreadCount(): ComputedRef<number> {
   const client = usePgbell();
-  const count = shallowRef(0);
-  whileMounted(() => {
-    count.value = client.state.unread;
-    return client.subscribe(({ unread }) => {
-      count.value = unread;
-    });
-  });
-  return computed(() => count.value);
+  return useStore(
+    () => client,
+    () => client.state.unread,
+    0,
+  );
 }
 
 function useLiveQuery<T>(create: () => LiveQuery<T>): ComputedRef<T | undefined> {
-  const value = shallowRef<T>();
-  whileMounted(() =>
-    watchEffect((onCleanup) => {
-      value.value = undefined;
-      const stop = create().subscribe((state) => {
-        value.value = state.value;
-      });
-      onCleanup(stop);
-    }),
-  );
-  return computed(() => value.value);
+  return useStore(create, (query) => query.state.value, undefined);
 }
 
 /** The live unread count of each selection, such as each tab's. Undefined until the first answer. */
@@ -147,18 +152,8 @@ export function useSubscription(
 ): Omit<Subscription, "subscribe" | "following"> & { following: ComputedRef<boolean | undefined> } {
   const client = usePgbell();
   const current = (): Subscription => client.subscription(toValue(topic));
-  const following = shallowRef<boolean>();
-  whileMounted(() =>
-    watchEffect((onCleanup) => {
-      following.value = current().following;
-      const stop = current().subscribe((next) => {
-        following.value = next;
-      });
-      onCleanup(stop);
-    }),
-  );
   return {
-    following: computed(() => following.value),
+    following: useStore(current, ({ following }) => following, undefined),
     follow: () => current().follow(),
     unfollow: () => current().unfollow(),
     refresh: () => current().refresh(),

@@ -9,6 +9,7 @@ import type {
   RawServerDefault,
 } from "fastify";
 import type { Identity } from "../auth/identity.ts";
+import type { TokenSettings } from "../config/tokens.ts";
 import { type Runtime, requireDatabase } from "../runtime/runtime.ts";
 import { CLAIMS_HEADER, type RecipientClaims, USER_HEADER, USUAL_CLAIMS } from "../shared/claims.ts";
 import type { Recipient } from "../shared/recipient.ts";
@@ -40,9 +41,11 @@ export function scopeOf(request: FastifyRequest): Scope | undefined {
   return readScope(identityOf(request), request.query as ScopeQuery);
 }
 
-function announceClaims(reply: FastifyReply, { subjectClaim, notifiableType }: RecipientClaims): void {
-  if (subjectClaim === USUAL_CLAIMS.subjectClaim && notifiableType === USUAL_CLAIMS.notifiableType) return;
-  showToScripts(reply, CLAIMS_HEADER, encodeURIComponent(JSON.stringify({ subjectClaim, notifiableType })));
+function announceClaims(reply: FastifyReply, { subjectClaim, notifiableType, scopeClaims }: TokenSettings): void {
+  if (subjectClaim === USUAL_CLAIMS.subjectClaim && notifiableType === USUAL_CLAIMS.notifiableType && !scopeClaims)
+    return;
+  const claims: RecipientClaims = { subjectClaim, notifiableType, wallClaims: scopeClaims?.map(({ claim }) => claim) };
+  showToScripts(reply, CLAIMS_HEADER, encodeURIComponent(JSON.stringify(claims)));
 }
 
 function showToScripts(reply: FastifyReply, header: string, value: string): void {

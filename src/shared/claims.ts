@@ -4,6 +4,8 @@ export interface RecipientClaims {
   subjectClaim: string;
   /** For a token that has no claim `notifiable_type`. */
   notifiableType: string;
+  /** The claims that make a wall, beside `pgbell_scope`. */
+  wallClaims?: string[];
 }
 
 export const USUAL_CLAIMS: RecipientClaims = { subjectClaim: "sub", notifiableType: "user" };

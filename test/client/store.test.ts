@@ -31,6 +31,17 @@ describe("lists", () => {
     expect(titles(await until((state) => state.unread === 1))).toEqual(["again"]);
   });
 
+  test("of snoozed rows lose one that SQL has deleted, though no frame tells of it", async () => {
+    const ada = stack.newUser();
+    const id = await ada.insert("later");
+    await stack.sql`select pgbell.snooze(${ada.id}::text, ${id}, now() + '1 day')`;
+    const { client } = await open(ada);
+    const { until } = observe(client.snoozed());
+    await until(({ value }) => value?.length === 1);
+    await stack.sql`delete from notifications where id = ${id}`;
+    expect(await until(({ value }) => value.length !== 1)).toEqual({ value: [] });
+  });
+
   test("order by microseconds and then by id, as the server does", async () => {
     const ada = stack.newUser();
     const { until } = await open(ada);

@@ -4,7 +4,7 @@ import { type Actor, contentOf } from "./content.ts";
 import type { Context } from "./context.ts";
 import { type IconName, icon } from "./icons.ts";
 
-const TINTS = 6;
+const HUES = [275, 155, 65, 235, 10, 320];
 
 const PICTURES: [RegExp, IconName][] = [
   [/alert|alarm|secur|fail|error|warn/i, "alert"],
@@ -18,7 +18,7 @@ const PICTURES: [RegExp, IconName][] = [
 ];
 
 function picture({ brokenImages, update }: Context, type: string, { name, avatar }: Actor): TemplateResult {
-  const tint = [...(name || type)].reduce((sum, letter) => sum + letter.charCodeAt(0), 0) % TINTS;
+  const hue = HUES[[...(name || type)].reduce((sum, letter) => sum + letter.charCodeAt(0), 0) % HUES.length];
   const onError = (): void => {
     brokenImages.add(avatar);
     update();
@@ -29,7 +29,7 @@ function picture({ brokenImages, update }: Context, type: string, { name, avatar
       : undefined;
   const initial = shown ? undefined : /\p{L}/u.exec(name)?.[0].toUpperCase();
   const byType = PICTURES.find(([pattern]) => pattern.test(type.slice(type.lastIndexOf("\\") + 1)))?.[1] ?? "bell";
-  return html`<span class="avatar tint${tint}" part="avatar" data-initial=${initial ?? ""}>${shown ?? (initial ? "" : icon(byType))}</span>`;
+  return html`<span class="avatar" .style=${`--_hue:${hue}`} part="avatar" data-initial=${initial ?? ""}>${shown ?? (initial ? "" : icon(byType))}</span>`;
 }
 
 /** A person's picture or initial, stacked for a group; without a person, a picture by the row's type. */

@@ -12,7 +12,6 @@ import { colorSchemeOf, hasOwnDirection } from "./page.ts";
 import { Panel } from "./panel.ts";
 import { placePanel } from "./placement.ts";
 import { SHARED } from "./shared-code.ts";
-import { opener, recordClick, summary } from "./summary.ts";
 import { badgeText, fill } from "./texts.ts";
 import { showCountInTitle } from "./title-count.ts";
 
@@ -204,7 +203,7 @@ export class Bell {
   async #alert(row: Row): Promise<void> {
     const scope = this.#scope;
     const { Toasts } = await import("./alerts/toasts.ts");
-    this.#toasts ??= new Toasts(this.#context, { headlineOf, opener, recordClick, summary });
+    this.#toasts ??= new Toasts(this.#context);
     await this.#toasts.alert(row, () => scope !== this.#scope || (this.#open && !document.hidden));
   }
 

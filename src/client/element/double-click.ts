@@ -7,7 +7,8 @@ function find(event: Event, selector: string): EventTarget | undefined {
 
 /**
  * Drops the second click of a double click or tap that began in `host`. By then the first click may have moved
- * another row under the pointer, opened a panel there, or closed one and uncovered the page.
+ * another row under the pointer, opened a panel there, or closed one and uncovered the page. A held Enter key
+ * repeats in the same way.
  */
 export function ignoreSecondClicks(host: HTMLElement, signal?: AbortSignal): void {
   let first: { event: PointerEvent; row?: EventTarget } | undefined;
@@ -29,5 +30,9 @@ export function ignoreSecondClicks(host: HTMLElement, signal?: AbortSignal): voi
         event.composedPath().includes(host) && !find(event, "label,input,select,textarea") ? { event, row } : undefined;
     }
   };
+  const onKeyDown = (event: KeyboardEvent): void => {
+    if (event.repeat && event.key === "Enter" && find(event, "a,button,input")) event.preventDefault();
+  };
   addEventListener("click", onClick, { signal, capture: true });
+  host.addEventListener("keydown", onKeyDown, { signal });
 }

@@ -1,5 +1,6 @@
 import { createClient, type PgbellClient } from "../client.ts";
-import type { InboxParams, PgbellNotification, Row, TokenSource, TransportName } from "../types.ts";
+import { TRANSPORT_NAMES } from "../transports.ts";
+import type { InboxParams, PgbellNotification, Row, TokenSource } from "../types.ts";
 import { Bell } from "./bell.ts";
 import { ClientParams } from "./client-params.ts";
 import { languageOf, watchPage } from "./page.ts";
@@ -16,7 +17,6 @@ const CLIENT_ATTRIBUTES = ["url", "token-url", "cookies", "transports"];
 const DISPLAY_ATTRIBUTES = ["inline", "theme", "lang", "dir", "title-count", "preferences", "push"];
 const PROPERTY_ATTRIBUTES = ["token", "texts", "scope", "tabs"];
 const PROPERTIES = ["client", "renderRow", ...PROPERTY_ATTRIBUTES];
-const TRANSPORTS: TransportName[] = ["websocket", "sse", "poll"];
 
 // A server that renders the page imports this module too, and has no HTMLElement.
 const Base: typeof HTMLElement = globalThis.HTMLElement ?? class {};
@@ -155,7 +155,7 @@ export class PgbellInbox<N extends Row = PgbellNotification> extends Base {
 
   #createOwnClient(): PgbellClient<N> {
     const named = this.getAttribute("transports")?.split(/[\s,]+/) ?? [];
-    const transports = TRANSPORTS.filter((name) => named.includes(name));
+    const transports = TRANSPORT_NAMES.filter((name) => named.includes(name));
     this.#ownClient = createClient<N>({
       url: this.getAttribute("url") ?? PgbellInbox.defaultUrl,
       token: this.#token,

@@ -5,7 +5,9 @@ import { messageOf, PgbellError } from "../../shared/errors.ts";
 import { arrivedAt, isUnread } from "../rows.ts";
 import { withDeadline } from "../timers.ts";
 import { contentOf, humanize } from "./content.ts";
+import { headlineOf } from "./headline.ts";
 import { iconButton } from "./icons.ts";
+import { opener, recordClick, summary } from "./summary.ts";
 import { fill } from "./texts.ts";
 
 const styleSheets = new Map<string, CSSStyleSheet>();
@@ -30,6 +32,7 @@ export const SHARED = {
   arrivedAt,
   contentOf,
   fill,
+  headlineOf,
   html,
   humanize,
   iconButton,
@@ -37,7 +40,10 @@ export const SHARED = {
   live: live as (value: unknown) => unknown,
   messageOf,
   nothing,
+  opener,
   PgbellError,
+  recordClick,
   repeat: repeat as <T>(items: T[], keyOf: (item: T) => string, render: (item: T) => unknown) => unknown,
+  summary,
   withDeadline,
 };

@@ -20,9 +20,6 @@ export interface Tab {
   empty: string;
 }
 
-/** No frame tells of a change to a snoozed row, so its tab asks this often while it is on show. */
-const SNOOZED_REFRESH_MS = 5000;
-
 /** Follows one live query at a time, and none while it is not needed. */
 class QuerySubscriber<T> {
   query?: LiveQuery<T>;
@@ -70,8 +67,6 @@ export class Tabs {
     this.#counts = new QuerySubscriber(context);
     this.#snoozed = new QuerySubscriber(context);
     this.#listOf("all", {});
-    const timer = setInterval(() => document.hidden || this.#snoozed.query?.refresh(), SNOOZED_REFRESH_MS);
-    context.signal.addEventListener("abort", () => clearInterval(timer));
   }
 
   get selected(): Tab {

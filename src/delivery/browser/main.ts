@@ -16,6 +16,7 @@ interface WorkerScope {
     type: "notificationclick",
     listener: (event: WorkerEvent & { notification: Notification }) => void,
   ): void;
+  addEventListener(type: "message", listener: (event: WorkerEvent & MessageEvent) => void): void;
 }
 
 // All in one function, since an imported script shares its names with the app's worker.
@@ -37,6 +38,33 @@ interface WorkerScope {
     const tab = tabs.find((candidate) => url === undefined || candidate.url === url);
     return tab ? tab.focus() : worker.clients.openWindow(url ?? "/");
   }
+
+  /** As the client reads the answer of a token route. Undefined if it tells nothing. */
+  async function isSignedIn(url: string): Promise<boolean | undefined> {
+    const response = await fetch(url, { credentials: "include", cache: "no-store" }).catch(() => undefined);
+    if (!response) return undefined;
+    const isSignInPage = response.redirected && response.headers.get("content-type")?.includes("html");
+    if (isSignInPage || [204, 401, 403].includes(response.status)) return false;
+    return response.ok || undefined;
+  }
+
+  async function endIfSignedOut(url: string, endpoint: string, waitMs: number): Promise<void> {
+    await new Promise((resolve) => setTimeout(resolve, waitMs));
+    const subscription = await worker.registration.pushManager.getSubscription();
+    if (subscription?.endpoint !== endpoint || (await isSignedIn(url)) !== false) return;
+    for (const shown of await worker.registration.getNotifications()) {
+      if (typeof shown.data?.pgbellUrl === "string") shown.close();
+    }
+    await subscription.unsubscribe();
+  }
+
+  // From src/client/element/preferences/push-subscription.ts: a question, which brings a port, or the news that a page is gone.
+  worker.addEventListener("message", (event) => {
+    const { pgbellSessionUrl: url, endpoint, waitMs } = Object(event.data);
+    if (typeof url !== "string") return;
+    const [port] = event.ports;
+    event.waitUntil(port ? isSignedIn(url).then((is) => port.postMessage(is)) : endIfSignedOut(url, endpoint, waitMs));
+  });
 
   worker.addEventListener("push", (event) => {
     const push = read(event.data);

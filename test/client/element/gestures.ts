@@ -50,6 +50,23 @@ describe.each(["mouse", "touch"])("by %s", (device) => {
   });
 });
 
+test("a held Enter key acts on one row", async () => {
+  const ada = stack.newUser();
+  await ada.insertMany(3);
+  const page = await visit(dashboard(ada, "inline"));
+  await page.getByRole("tab", { name: "Unread" }).press("Enter");
+  await row(page, "row 3").locator(".open").focus();
+  await page.keyboard.down("Enter");
+  await rowTitles(page).toEqual(["row 2", "row 1"]);
+  await page.keyboard.down("Enter");
+  await page.keyboard.up("Enter");
+  await button(row(page, "row 1"), "Mark as read").press("Enter");
+  await expect
+    .poll(async () => (await ada.rows()).map((stored) => stored.read_at !== null))
+    .toEqual([true, false, true]);
+  await rowTitles(page).toEqual(["row 2"]);
+});
+
 test("a click that cannot be saved is reported, also if the panel was closed at the time", async () => {
   const ada = stack.newUser();
   const page = await visit(dashboard(ada));

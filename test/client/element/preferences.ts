@@ -130,6 +130,45 @@ test("the push switch registers this browser, whose pushes end with its user's s
   await page.evaluate("navigator.serviceWorker.getRegistration().then((registration) => registration.unregister())");
 });
 
+test("pushes end when a sign-out loads a page without a bell, and outlast leaving the page otherwise", async () => {
+  const ada = stack.newUser();
+  const subscription = pushService.subscribe();
+  await clientOf(stack.url).request("POST /api/devices", { as: ada.id, body: { channel: "webpush", subscription } });
+  let user = ada;
+  const seen: string[] = [];
+  const report = (event: string) => site.serve("text/plain", () => `${seen.push(event)}`);
+  // A browser would ask its maker's push service for this.
+  const subscribed = `PushManager.prototype.getSubscription = async () =>
+    ({ endpoint: "${subscription.endpoint}", unsubscribe: () => fetch("${report("ended")}") });`;
+  // It reports each message once pgbell's listener has done with it.
+  const worker = site.serve(
+    "text/javascript",
+    () => `${subscribed}
+      ExtendableMessageEvent.prototype.waitUntil = function (work) {
+        ExtendableEvent.prototype.waitUntil.call(this, work.then(() => fetch("${report("checked")}")));
+      };
+      importScripts("${stack.url}/pgbell-sw.js")`,
+  );
+  const tags = `<script>${subscribed} localStorage["pgbell:push"] = "${subscription.endpoint}"</script>
+    <script type="module" src="${stack.url}/pgbell.js"></script>
+    <pgbell-inbox token-url="${site.serve("text/plain", () => user?.token() ?? null)}" push="${worker}"></pgbell-inbox>`;
+  const page = await (await site.profile()).open(`${site.origin}/sign-in`);
+  await page.evaluate(
+    `navigator.serviceWorker.register("${worker}").then(() => navigator.serviceWorker.ready).then(() => {})`,
+  );
+  for (const [next, outcome] of [
+    [ada, ["checked"]],
+    [undefined, ["ended", "checked"]],
+  ]) {
+    await visit(site.origin + site.serve("text/html", () => tags), page);
+    await expect.poll(() => seen.splice(0)).toEqual(["checked"]);
+    user = next;
+    await page.goto(`${site.origin}/sign-in`);
+    await expect.poll(() => seen).toEqual(outcome);
+    seen.length = 0;
+  }
+});
+
 test("quiet hours are saved as the fields show them, or the pane says why not", async () => {
   const ada = stack.newUser();
   const page = await visit(dashboard(ada, "inline preferences"));

@@ -2,6 +2,7 @@ import { build } from "esbuild";
 import Fastify from "fastify";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { pgbell } from "../../../src/server/plugin.ts";
+import { startNode } from "../../support/node.ts";
 import { badge, connection, dashboard, part, rowTitles, site, stack, visit } from "./setup.ts";
 
 async function twoUsers() {
@@ -95,6 +96,20 @@ test("with token-url, the next user cannot press a button in the last one's name
   await page.getByRole("button", { name: "Approve" }).click();
   await rowTitles(page).toEqual(["bob's"]);
   expect((await ada.rows())[0].data.action_taken).toBeUndefined();
+});
+
+test("a token whose provider has moved it to another workspace leaves nothing of the last one", async () => {
+  const node = await startNode(stack.db, { PGBELL_JWT_SCOPE_CLAIMS: "org_id=o.id" });
+  const ada = stack.newUser();
+  for (const org_id of [1, 2]) await ada.insert(`of ${org_id}`, {}, { org_id });
+  const o = { id: 1 };
+  const page = await visit(dashboard({ token: () => ada.token(3600, { o }) }, "inline", { nodeUrl: node.url }));
+  await page.getByRole("button", { name: "Archive" }).press("Enter");
+  await page.getByRole("button", { name: "Undo" }).waitFor();
+  o.id = 2;
+  await page.evaluate("dispatchEvent(new Event('focus'))");
+  await rowTitles(page).toEqual(["of 2"]);
+  expect(await part(page, "undo").count()).toBe(0);
 });
 
 test.each(["websocket", "sse", "poll"])(

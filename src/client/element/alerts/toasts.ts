@@ -5,28 +5,18 @@ import { claimAlert, giveWayToFocusedTab } from "./claims.ts";
 import { playSound } from "./sound.ts";
 import styles from "./styles.css";
 
-/** How the list draws and opens a row, which a toast does alike. */
-export interface RowParts {
-  headlineOf(context: Context, row: Row): { title: string };
-  summary(context: Context, row: Row): TemplateResult;
-  opener(row: Row, content: unknown, onOpen: (event: Event) => void): TemplateResult;
-  recordClick(context: Context, row: Row): boolean;
-}
-
 const MAX_TOASTS = 3;
 const RECHECK_MS = 400;
 
 /** Draws attention to new rows: by a toast, a sound and a desktop notification, in one tab only. */
 export class Toasts {
   readonly #context: Context;
-  readonly #parts: RowParts;
   readonly #wasListed = new WeakSet<Row>();
   #rows: Row[] = [];
   #recheckTimer?: ReturnType<typeof setTimeout>;
 
-  constructor(context: Context, parts: RowParts) {
+  constructor(context: Context) {
     this.#context = context;
-    this.#parts = parts;
     context.shared.adoptStyles(context.root, styles);
   }
 
@@ -53,8 +43,7 @@ export class Toasts {
 
   /** A toast ends with its CSS animation, which pauses under the pointer and the focus. */
   render(listed: readonly Row[]): TemplateResult {
-    const { html, iconButton, repeat } = this.#context.shared;
-    const { opener, recordClick, summary } = this.#parts;
+    const { html, iconButton, opener, recordClick, repeat, summary } = this.#context.shared;
     this.#follow(listed);
     const toast = (row: Row): TemplateResult => {
       const dismiss = (): void => this.#dismiss(row);
@@ -112,8 +101,8 @@ export class Toasts {
 
   #showOnDesktop(row: Row): void {
     if (globalThis.Notification?.permission !== "granted" || document.hasFocus()) return;
-    const { headlineOf, recordClick } = this.#parts;
-    const { body, actors, url } = this.#context.shared.contentOf(row);
+    const { contentOf, headlineOf, recordClick } = this.#context.shared;
+    const { body, actors, url } = contentOf(row);
     let notification: Notification;
     try {
       notification = new Notification(headlineOf(this.#context, row).title, {

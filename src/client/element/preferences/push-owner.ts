@@ -1,17 +1,16 @@
 import type { Context } from "../context.ts";
 import {
   canPush,
+  checkSessionAfterLeaving,
   deviceAt,
   findSubscription,
   findWorker,
   inTurn,
   pushError,
   rememberedEndpoints,
+  SESSION_WAIT_MS,
   subscribe,
 } from "./push-subscription.ts";
-
-/** Many apps start without a token, and find their session a moment later. */
-const SESSION_WAIT_MS = 3000;
 
 const hadUser = new WeakSet<Element>();
 
@@ -31,7 +30,8 @@ async function matchUser(context: Context, signedIn: boolean): Promise<void> {
   const own = remembered.filter((endpoint) => devices?.items.some(({ address }) => address === endpoint));
   const subscription = await findSubscription(context);
   if (subscription) {
-    if (own.includes(subscription.endpoint) || !remembered.includes(subscription.endpoint)) return;
+    if (own.includes(subscription.endpoint)) return checkSessionAfterLeaving(context, subscription.endpoint);
+    if (!remembered.includes(subscription.endpoint)) return;
     await endPushes(context, subscription);
   }
   if (context.signal.aborted || own.length === 0 || !devices?.vapid_public_key || Notification.permission !== "granted")

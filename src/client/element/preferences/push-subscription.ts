@@ -5,6 +5,8 @@ import type { Context } from "../context.ts";
 const STORAGE_KEY = "pgbell:push";
 /** So many users of one browser get their pushes back when they sign in again. */
 const MAX_REMEMBERED = 10;
+/** How long an app may take to find its session after a start, or to end it after a sign-out. */
+export const SESSION_WAIT_MS = 3000;
 
 /** The endpoints that the switch has registered from this browser. Any other subscription is the app's own. */
 export function rememberedEndpoints(): string[] {
@@ -67,6 +69,19 @@ async function activeWorker(context: Context): Promise<ServiceWorkerRegistration
   return registration;
 }
 
+/** A sign-out may load a page without a bell, so the worker checks the session whenever this page is left. */
+export async function checkSessionAfterLeaving(context: Context, endpoint: string): Promise<void> {
+  const { sessionUrl } = context.client;
+  const worker = (await findWorker(context))?.active;
+  if (!sessionUrl || !worker) return;
+  const message = { pgbellSessionUrl: new URL(sessionUrl, document.baseURI).href, endpoint, waitMs: SESSION_WAIT_MS };
+  // An app may add credentials to its page's requests. The worker would then take every user for signed out.
+  const { port1, port2 } = new MessageChannel();
+  port1.onmessage = ({ data: seesSession }) =>
+    seesSession && addEventListener("pagehide", () => worker.postMessage(message));
+  worker.postMessage(message, [port2]);
+}
+
 /** Subscribes this browser, and registers it as a device of the user. Answers its endpoint. */
 export async function subscribe(context: Context, key: string): Promise<string> {
   const { pushManager } = await context.shared.withDeadline(activeWorker(context));
@@ -82,6 +97,7 @@ export async function subscribe(context: Context, key: string): Promise<string> 
   if (context.signal.aborted) throw new Error("the user has changed");
   await context.client.addDevice({ channel: "webpush", subscription: subscription.toJSON() });
   remember(subscription.endpoint);
+  await checkSessionAfterLeaving(context, subscription.endpoint);
   return subscription.endpoint;
 }
 
