@@ -1,5 +1,5 @@
 import { type Env, invalidSetting } from "./env.ts";
-import { duration, httpUrl, integer, type ListReader, splitList } from "./readers.ts";
+import { duration, httpUrl, integer, type ListReader, SECONDS_PER_UNIT, splitList } from "./readers.ts";
 import { type Reader, readSettings, setting, type ValuesOf } from "./setting.ts";
 
 const channelNames: ListReader<string[]> = (given) => splitList(given).filter((name) => name !== "none");
@@ -16,8 +16,6 @@ const publicUrl: Reader<string> = (given, name, env) => {
   throw invalidSetting(`${name} has a login, a query or a fragment.`, "Give only the origin and the path.");
 };
 
-const PERIOD_SECONDS: Readonly<Record<string, number>> = { s: 1, m: 60, h: 3600, d: 86_400 };
-
 export interface Rate {
   limit: number;
   seconds: number;
@@ -27,7 +25,7 @@ const rates: ListReader<ReadonlyMap<string, Rate>> = (given, name) => {
   const byChannel = new Map<string, Rate>();
   for (const item of splitList(given)) {
     const [, channel, limit, unit = ""] = /^([\w-]+)\s*=\s*([1-9]\d{0,8})\s*\/\s*(\w)$/.exec(item) ?? [];
-    const seconds = PERIOD_SECONDS[unit];
+    const seconds = SECONDS_PER_UNIT[unit];
     if (!channel || !seconds) {
       throw invalidSetting(`${name} has "${item}".`, "Write mail=10/s: a channel, a whole number, and s, m, h or d.");
     }

@@ -2,7 +2,7 @@ import { invalidSetting } from "./env.ts";
 import type { Reader } from "./setting.ts";
 
 export const SECRET_HINT = "Generate one with `openssl rand -hex 32`.";
-const SECONDS_PER_UNIT: Readonly<Record<string, number>> = { "": 1, s: 1, m: 60, h: 3600, d: 86_400 };
+export const SECONDS_PER_UNIT: Readonly<Record<string, number>> = { "": 1, s: 1, m: 60, h: 3600, d: 86_400 };
 
 export const text: Reader<string> = (given) => given;
 

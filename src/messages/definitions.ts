@@ -187,7 +187,7 @@ export class Definitions {
     return {
       data,
       notification: { ...row.value, data } as RenderContext["notification"],
-      recipient: { ...(profile as Profile), ...(recipient ?? { type: "", id: "" }) },
+      recipient: { ...profile, ...(recipient ?? { type: "", id: "" }) },
       locale: locale || undefined,
       tenant,
       ...NO_LINKS,

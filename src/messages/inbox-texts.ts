@@ -1,6 +1,6 @@
 import { BRAND_SETTINGS } from "../config/channels.ts";
 import type { Env } from "../config/env.ts";
-import { readSettings, type ValuesOf } from "../config/setting.ts";
+import { readSettings } from "../config/setting.ts";
 import type { Database } from "../db/database.ts";
 import { FairSemaphore } from "../db/fair-semaphore.ts";
 import type { InboxWords, Profile } from "../define/types.ts";
@@ -11,10 +11,9 @@ import type { Recipient } from "../shared/recipient.ts";
 import { callCode, type Definitions, mergeProfiles } from "./definitions.ts";
 import { notificationRow } from "./json.ts";
 import { chooseTemplate, type TemplateRow } from "./templates/choose.ts";
-import type { InboxText } from "./templates/inbox-text.ts";
-import type { Reader } from "./templates/rows.ts";
+import type { InboxText, Reader } from "./templates/rows.ts";
 import { MAX_INBOX_BODY_LENGTH, MAX_SUBJECT_LENGTH } from "./templates/wording.ts";
-import { brandOf, tenantOf } from "./tenant.ts";
+import { type Brand, brandOf, tenantOf } from "./tenant.ts";
 import { cut, oneLine } from "./text.ts";
 import { TextSources } from "./text-sources.ts";
 import { TimeSlices } from "./time-slices.ts";
@@ -46,7 +45,7 @@ function identify(row: string): { id: string; type: string } | undefined {
 export class InboxTexts {
   readonly #sources: TextSources;
   readonly #definitions: Definitions;
-  readonly #brand: ValuesOf<typeof BRAND_SETTINGS>;
+  readonly #brand: Brand;
   readonly #log: Log;
   readonly #turns = new FairSemaphore(RENDERS_AT_ONCE);
   readonly #slices = new TimeSlices();

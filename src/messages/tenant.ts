@@ -1,8 +1,9 @@
+import type { BRAND_SETTINGS } from "../config/channels.ts";
+import type { ValuesOf } from "../config/setting.ts";
 import type { Tenant } from "../define/types.ts";
 import { parseWithStoredDigits } from "./json.ts";
-import type { RenderRequest } from "./templates/render.ts";
 
-type Brand = Pick<RenderRequest, "appName" | "appLogo" | "appColor" | "appUrl">;
+export type Brand = Partial<ValuesOf<typeof BRAND_SETTINGS>>;
 
 /** `stored` is its row of pgbell.tenants as JSON, if it has one. */
 export function tenantOf(id: string | null | undefined, stored: string | null | undefined): Tenant | undefined {

@@ -1,17 +1,10 @@
 import type { Database } from "../db/database.ts";
+import type { Profile } from "../define/types.ts";
 import type { Recipient } from "../shared/recipient.ts";
-import type { Options } from "./channel.ts";
 import { parseWithStoredDigits } from "./json.ts";
 import type { TemplateRow } from "./templates/choose.ts";
 
 const RECIPIENTS_PER_QUERY = 250;
-
-interface Profile {
-  locale: string | null;
-  timezone: string | null;
-  name: string | null;
-  data: Options;
-}
 
 export interface TextSource {
   /** Those of the inbox, for the types that were asked for and perhaps others. */

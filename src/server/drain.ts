@@ -1,5 +1,5 @@
 // Does the background work that is due, for a host on which no timer can be relied on.
-import type { Chore } from "../runtime/shift.ts";
+import type { Chore, Shift } from "../runtime/shift.ts";
 import { PgbellError } from "../shared/errors.ts";
 import { pause } from "../shared/timers.ts";
 
@@ -31,36 +31,26 @@ export function workTimeMs({ seconds = DEFAULT_SECONDS }: DrainOptions): number 
   });
 }
 
-export class Chores {
-  /** The latest round, which may outlast the time. */
-  round: Promise<boolean[]> | undefined;
-  readonly #left: Set<Chore>;
-
-  constructor(chores: readonly Chore[]) {
-    this.#left = new Set(chores);
-  }
-
-  /** Runs rounds of all chores until none finds work, the time is up, or the node stops. */
-  async run(timeMs: number, stopping: AbortSignal): Promise<void> {
-    const over = new AbortController();
-    const end = (): void => over.abort();
-    stopping.addEventListener("abort", end);
-    const timeUp = pause(timeMs, over.signal).then(end);
-    try {
-      for (let quiet = 0; quiet < QUIET_ROUNDS && !over.signal.aborted && !stopping.aborted; ) {
-        this.round = Promise.all([...this.#left].map((chore) => this.#runOnce(chore)));
-        const answers = await Promise.race([this.round, timeUp]);
-        quiet = answers?.includes(true) ? 0 : quiet + 1;
-      }
-    } finally {
-      stopping.removeEventListener("abort", end);
-      end();
-    }
-  }
-
-  async #runOnce(chore: Chore): Promise<boolean> {
+/** Runs rounds of all chores until none finds work, the time is up, or the node stops. The shift's end waits for the last. */
+export async function runChores(shift: Shift, node: Shift, timeMs: number): Promise<void> {
+  const left = new Set([...node.chores, ...shift.chores]);
+  const runOnce = async (chore: Chore): Promise<boolean> => {
     const more = await chore.run();
-    if (!more && chore.isUpkeep) this.#left.delete(chore);
+    if (!more && chore.isUpkeep) left.delete(chore);
     return more;
+  };
+  let round: Promise<boolean[]> | undefined;
+  shift.onStop(async () => void (await round));
+  const over = new AbortController();
+  const end = (): void => over.abort();
+  node.stopping.addEventListener("abort", end, { signal: over.signal });
+  const timeUp = pause(timeMs, over.signal).then(end);
+  try {
+    for (let quiet = 0; quiet < QUIET_ROUNDS && !over.signal.aborted && !node.stopping.aborted; ) {
+      round = Promise.all([...left].map(runOnce));
+      quiet = (await Promise.race([round, timeUp]))?.includes(true) ? 0 : quiet + 1;
+    }
+  } finally {
+    end();
   }
 }

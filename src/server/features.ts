@@ -75,7 +75,7 @@ export async function registerRoutes(
     const speaksPusher = await registerPusher(api, runtime, events);
     registerOperations(api, runtime, attempts);
     await registerConsole(api, runtime);
-    if (!(tokens.secret || tokens.publicKey || tokens.jwksUrl || options.identify || speaksPusher || node.onlyDrains)) {
+    if (!(tokens.secret || tokens.publicKey || tokens.jwksUrl || options.identify || speaksPusher)) {
       throw new PgbellError("setting_missing", "Neither PGBELL_JWT_SECRET nor PGBELL_JWKS_URL is set.", {
         hint: `Set the secret with which your app signs its users' tokens, or PGBELL_JWT_PUBLIC_KEY. ${SECRET_HINT}`,
       });

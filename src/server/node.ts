@@ -14,13 +14,11 @@ import { createShift } from "../runtime/shift.ts";
 import { SocketCounter } from "../runtime/socket-limits.ts";
 import type { Log } from "../shared/log.ts";
 import { loadNotifications, storeDefinitions } from "./definitions.ts";
-import { Chores, type Drained, type DrainOptions, workTimeMs } from "./drain.ts";
+import { type Drained, type DrainOptions, runChores, workTimeMs } from "./drain.ts";
 
 /** A runtime and its life cycle. */
 export interface Node {
   runtime: Runtime;
-  /** It answers no request, and so needs no way to check tokens. */
-  onlyDrains: boolean;
   /** Migrates if needed, and resolves once changes flow. After a failure it may be called again. */
   start(): Promise<void>;
   /** Keeps a node with `background: false` awake until the answer is called. Without a hold it has no connection and no timer. */
@@ -35,11 +33,10 @@ export interface NodeOptions {
   notifications?: AnyNotifications;
   isStandalone?: boolean;
   background?: boolean;
-  onlyDrains?: boolean;
 }
 
 export async function createNode(env: Env, log: Log, options: NodeOptions = {}): Promise<Node> {
-  const { identify, isStandalone = false, background = true, onlyDrains = false } = options;
+  const { identify, isStandalone = false, background = true } = options;
   const settings = readNodeSettings(env);
   const notifications = await loadNotifications(env, options.notifications);
   const definitions = new Definitions(notifications);
@@ -82,17 +79,15 @@ export async function createNode(env: Env, log: Log, options: NodeOptions = {}):
     const sentBefore = tally.sent;
     for (const setUp of shiftWork) setUp({ ...runtime, ...shift });
     const started = start();
-    const chores = new Chores([...runtime.chores, ...shift.chores]);
     // Whatever went on after the drain would open a connection again.
-    shift.onStop(async () => void (await Promise.allSettled([started, chores.round])));
-    await chores.run(Math.max(0, deadline - performance.now()), runtime.stopping).finally(stop);
+    shift.onStop(async () => void (await started));
+    await runChores(shift, runtime, Math.max(0, deadline - performance.now())).finally(stop);
     const [{ remaining }] = await db.sql<[{ remaining: number }]>`select pgbell.count_due_work() as remaining`;
     return { sent: tally.sent - sentBefore, remaining };
   }
 
   return {
     runtime,
-    onlyDrains,
     hold,
     stop: life.stop,
 

@@ -20,14 +20,14 @@ export async function run(args: string[], ownEnv: Env): Promise<void> {
   refuseMistakes(findUnknownSettings(ownEnv));
   const env = withDevDefaults(ownEnv);
   const app = createApp(readAppSettings(env, "warn"), process.stderr);
-  const node = await createNode(env, app.log, { background: false, onlyDrains: true });
+  const node = await createNode(env, app.log, { background: false });
   void untilSignalled().then(node.stop);
   try {
-    await registerRoutes(app, node, {});
+    // It answers no request, and so needs no setting for tokens.
+    await registerRoutes(app, node, { identify: () => null });
     await node.start();
-    console.log(
-      JSON.stringify(await node.drain({ seconds: values.seconds === undefined ? undefined : Number(values.seconds) })),
-    );
+    const seconds = values.seconds === undefined ? undefined : Number(values.seconds);
+    console.log(JSON.stringify(await node.drain({ seconds })));
   } finally {
     await app.close();
   }

@@ -82,15 +82,8 @@ function formatDate(caller: Caller, value: unknown, format: string, givenZone: u
   const offset = typeof zone === "number" ? -zone : zoneName === "" ? 0 : offsetOf(zoneName, at);
   const wall = new Date(at + offset * MINUTE_MS);
   // No clock changed on that day.
-  const clock = new Date(
-    2001,
-    0,
-    10,
-    wall.getUTCHours(),
-    wall.getUTCMinutes(),
-    wall.getUTCSeconds(),
-    wall.getUTCMilliseconds(),
-  );
+  const clock = new Date(2001, 0, 10);
+  clock.setHours(wall.getUTCHours(), wall.getUTCMinutes(), wall.getUTCSeconds(), wall.getUTCMilliseconds());
   return format.replace(CONVERSION, (conversion, letter: string) => {
     if (letter === "s") return String(Math.floor(at / 1000));
     if (letter === "c") return wall.toLocaleString(locale, { timeZone: "UTC" });

@@ -6,8 +6,6 @@ import { type InboxText, inboxTextOf, type Reader, variablesOf, withStoredWords 
 /** Far less than a message gets, since one filter cannot be paused, and many rows are rendered side by side. */
 const MAX_ALLOCATION = 200_000;
 
-export type { InboxText };
-
 /** A row's words in the inbox, as plain text. It yields wherever it can be paused or given up, and sets no time limit. */
 export function* renderInboxText(
   template: TemplateRow,

@@ -1,3 +1,5 @@
+import type { Content } from "../channel.ts";
+import type { Brand } from "../tenant.ts";
 import { cut, escapeHtml, joinPresent, oneLine } from "../text.ts";
 import type { Wording } from "./wording.ts";
 
@@ -12,20 +14,11 @@ const READABLE_CONTRAST = 4.5;
 const FONT = "-apple-system,BlinkMacSystemFont,'Segoe UI',Roboto,Helvetica,Arial,sans-serif";
 const TABLE = 'role="presentation" cellpadding="0" cellspacing="0" border="0"';
 
-export interface MailParts {
-  subject: string;
+export interface MailParts extends Brand, Omit<Content, "options"> {
   /** Shown above the text part, as it is in `html`. */
   heading?: string;
-  text: string;
   html: string;
-  url?: string;
-  action?: string;
-  appName?: string;
-  appLogo?: string;
-  appColor?: string;
-  unsubscribeUrl?: string;
   unsubscribeLabel: string;
-  unfollowUrl?: string;
   unfollowLabel: string;
   language?: string;
 }
@@ -104,16 +97,11 @@ export function contentHtml({ heading, html, url, action, appColor = DEFAULT_COL
 }
 
 /** The links at the foot of a mail, the narrower one first. */
-function footLinks({
-  unsubscribeUrl,
-  unsubscribeLabel,
-  unfollowUrl,
-  unfollowLabel,
-}: MailParts): { url: string; label: string }[] {
+function footLinks(parts: MailParts): { url: string; label: string }[] {
   return [
-    ...(unfollowUrl ? [{ url: unfollowUrl, label: unfollowLabel }] : []),
-    ...(unsubscribeUrl ? [{ url: unsubscribeUrl, label: unsubscribeLabel }] : []),
-  ];
+    { url: parts.unfollowUrl ?? "", label: parts.unfollowLabel },
+    { url: parts.unsubscribeUrl ?? "", label: parts.unsubscribeLabel },
+  ].filter(({ url }) => url);
 }
 
 export function unsubscribeHtml(parts: MailParts): string {

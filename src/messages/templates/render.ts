@@ -1,7 +1,8 @@
-import type { InboxWords, MessageWords, Tenant } from "../../define/types.ts";
+import type { InboxWords, MessageWords, Profile, Tenant } from "../../define/types.ts";
 import type { Content, Message, Options } from "../channel.ts";
 import { textOf } from "../json.ts";
 import { textOption } from "../options.ts";
+import type { Brand } from "../tenant.ts";
 import { oneLine } from "../text.ts";
 import { hasOtherReaders, NO_LINKS, withRowsAudience } from "./audience.ts";
 import { ANY, chooseTemplate, LAYOUT, languageOf, type TemplateRow } from "./choose.ts";
@@ -14,7 +15,9 @@ import { ownLayoutHtml } from "./own-layout.ts";
 import { variablesOf, type WordedRow, wordedRows } from "./rows.ts";
 import { DEFAULT_ACTION, threadOf } from "./wording.ts";
 
-export interface RenderRequest extends Pick<Message, "channel" | "notifications" | "unsubscribeUrl" | "unfollowUrl"> {
+export interface RenderRequest
+  extends Brand,
+    Pick<Message, "channel" | "notifications" | "unsubscribeUrl" | "unfollowUrl"> {
   /** Any set of rows; the best fit is chosen. Those of the channel `inbox` give the rows their words. */
   templates: readonly TemplateRow[];
   /** From the app's renderers, which go before templates: each row's words in the inbox, and the message's own. */
@@ -26,7 +29,7 @@ export interface RenderRequest extends Pick<Message, "channel" | "notifications"
   tenant?: Tenant;
   recipient?: Message["recipient"];
   /** The recipient's row of pgbell.recipients, if there is one. */
-  profile?: { name?: string | null; data?: unknown; timezone?: string | null } | null;
+  profile?: Profile | null;
   /** The route's options, overridden by those of the single send. They win over the template's, and are not Liquid. */
   options?: Options;
   /** The route's options alone, where `options` are only the send's. Their `cc` and `bcc` outlast `withoutCopies`. */
@@ -37,10 +40,6 @@ export interface RenderRequest extends Pick<Message, "channel" | "notifications"
   address?: string;
   /** The channel's markup; without one, plain text. */
   dialect?: Dialect;
-  appUrl?: string;
-  appName?: string;
-  appLogo?: string;
-  appColor?: string;
   timeLimitMs?: number;
 }
 
@@ -69,17 +68,7 @@ function draftOf(rows: readonly WordedRow[], request: RenderRequest): Draft & { 
  * A faulty template throws a `PgbellError`, and would do so again: do not retry.
  */
 export function renderContent(request: RenderRequest): Content {
-  const {
-    channel,
-    locale = "",
-    appUrl,
-    appName,
-    appLogo,
-    appColor,
-    unsubscribeUrl,
-    unfollowUrl,
-    timeLimitMs,
-  } = request;
+  const { channel, locale = "", appUrl, unsubscribeUrl, unfollowUrl, timeLimitMs } = request;
   const started = performance.now();
   const rows = wordedRows(request);
   const draft = draftOf(rows, request);
@@ -96,17 +85,11 @@ export function renderContent(request: RenderRequest): Content {
   const content = { subject, text: draft.text, markup, html, options, url, action };
   if (draft.html === undefined || request.words?.html) return content;
 
-  const unsubscribeLabel = textOption(options, "unsubscribe_label") ?? "Unsubscribe";
+  const { appName, appLogo, appColor } = request;
   const parts = {
     ...content,
-    html: draft.html,
-    heading,
-    appName,
-    appLogo,
-    appColor,
-    unsubscribeUrl,
-    unsubscribeLabel,
-    unfollowUrl,
+    ...{ html: draft.html, heading, appName, appLogo, appColor, unsubscribeUrl, unfollowUrl },
+    unsubscribeLabel: textOption(options, "unsubscribe_label") ?? "Unsubscribe",
     unfollowLabel: textOption(options, "unfollow_label") ?? `Unfollow ${threadOf(request.notifications)?.label}`,
     language: languageOf(draft.locale),
   };
