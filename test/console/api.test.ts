@@ -270,6 +270,12 @@ test("a preview uses the best template or a draft, and masks its options", async
   expect([draft.is_draft, draft.html.includes("<strong>Neu</strong>")]).toEqual([true, true]);
 });
 
+test("a preview of a default message has the inbox's words, as the message would", async () => {
+  await db.sql`insert into pgbell.templates (type, channel, subject) values ('shipped', 'inbox', 'Order {{ number }}')`;
+  const { body } = await call("POST preview", { type: "shipped", channel: "mail", data: '{"number": 7}' });
+  expect(body).toMatchObject({ template: null, subject: "Order 7" });
+});
+
 test("a preview has the mail's own layout, or the draft of one", async () => {
   const layout = { type: "pgbell.layout", channel: "mail", data: '{"title": "T", "body": "Inside"}' };
   await call("POST templates", { ...layout, body: "<main>{{ content }}</main>" });

@@ -94,7 +94,7 @@ export function declareTemplateRoutes(app: TypedApp, runtime: Runtime): void {
     const { type, channel, locale, template_channel = channel } = asked;
     const rows = await db.sqlFor("console")<TemplateRow[]>`
       select type, channel, locale, subject, body, options from pgbell.templates
-      where type in (${type}, '*', ${LAYOUT}) and channel in (${channel}, '*')`;
+      where type in (${type}, '*', ${LAYOUT}) and channel in (${channel}, '*', 'inbox')`;
     const isLayout = type === LAYOUT;
     const layouts = rows.filter((row) => row.type === LAYOUT);
     const stored = storedFor(isLayout ? layouts : rows, asked);
@@ -114,6 +114,7 @@ export function declareTemplateRoutes(app: TypedApp, runtime: Runtime): void {
       templates: [
         ...(stored || draft.subject || draft.body || draft.options ? [draft] : []),
         ...(isLayout ? [] : layouts),
+        ...rows.filter((row) => row.channel === "inbox" && channel !== "inbox"),
       ],
     };
     const worded = await callCode("The renderer", RENDER_MS, () => definitions.withWords(request)).catch((error) => {
