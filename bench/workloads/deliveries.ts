@@ -139,7 +139,7 @@ export const deliveryFaults: Workload = async ({ cluster }) => {
     ],
     "200 deliveries in an unknown time zone": ["zone", 200, DATA, "attempts < 2"],
     "20,000 webhooks for one recipient": ["flood", 20_000, DATA, "state = 'queued'"],
-    "200 deliveries to an address that hangs": ["hang", 200, DATA, "reason is null or reason = 'address_busy'"],
+    "200 deliveries to an address that hangs": ["hang", 200, DATA, "reason is null"],
   };
   const results: Result[] = [];
   let sent = 0;
