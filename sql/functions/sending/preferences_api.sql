@@ -17,11 +17,15 @@ begin
   return tenant;
 end $$;
 
--- The value for the most specific of the four keys that a type and a channel can have.
-create or replace function pgbell.most_specific(settings jsonb, prefix text, type text, channel text) returns jsonb
+-- The most specific value in two objects by channel: a type's own, and that of the type `*`. Both functions are inlined.
+create or replace function pgbell.chosen(of_type jsonb, of_all jsonb, channel text) returns jsonb
 language sql immutable as $$
-  select coalesce(settings -> (prefix || chr(31) || type || chr(31) || channel), settings -> (prefix || chr(31) || type || chr(31) || '*'),
-    settings -> (prefix || chr(31) || '*' || chr(31) || channel), settings -> (prefix || chr(31) || '*' || chr(31) || '*'))
+  select coalesce(of_type -> channel, of_type -> '*', of_all -> channel, of_all -> '*')
+$$;
+
+create or replace function pgbell.rule_setting(of_type jsonb, of_all jsonb, channel text, setting text) returns jsonb
+language sql immutable as $$
+  select coalesce(of_type -> channel -> setting, of_type -> '*' -> setting, of_all -> channel -> setting, of_all -> '*' -> setting)
 $$;
 
 -- An effective entry for each type and channel that the rules or the recipient's choices, routes or latest rows name.
@@ -38,42 +42,51 @@ declare
 begin
   with latest as (
     select n.type::text, n.via from @notifications@ n where n.id = any (latest_ids)
-  ), stored (tenant, type, channel, settings) as (
-    select r.tenant, r.type, r.channel, jsonb_build_object('rule', r.enabled, 'lock', r.locked, case r.type when '*' then 'label of all' else 'label' end, pgbell.printable(r.label))
+  ), named (type, channel, for_tenant, rule, choice, digest) as (
+    select r.type, r.channel, r.tenant <> '*', jsonb_strip_nulls(jsonb_build_object('enabled', r.enabled, 'locked', r.locked, 'label', pgbell.printable(r.label))),
+      null::boolean, null::text
     from pgbell.rules r where r.tenant in (tenant, '*')
-    union all select p.tenant, p.type, p.channel, jsonb_build_object('choice', p.enabled, 'digest', p.digest) from pgbell.preferences p
-    where p.notifiable_id = recipient_id and p.notifiable_type = recipient_type and p.tenant in (tenant, '*')
-  ), named (type, channel) as (
-    select s.type, s.channel from stored s
-    union values ('*', '*'), ('*', 'inbox')
-    union select '*', r.fallback from pgbell.rules r where r.fallback <> 'none' and r.tenant in (tenant, '*')
-    union select '*', r.channel from pgbell.routes r
-      where r.notifiable_id = recipient_id and r.notifiable_type = recipient_type and r.tenant in (tenant, '*')
-    -- Of what rows name, only what a PUT could name too.
-    union select l.type, '*' from latest l where length(l.type) between 1 and 255
-    union (
-      select distinct '*', via.channel from latest l, unnest(l.via[:max_channels_of_rows]) via (channel)
-      where length(via.channel) between 1 and 64 and pgbell.is_printable(via.channel) order by 2 limit max_channels_of_rows
-    )
-  ), known as materialized (
-    -- Under keys such as "own choice", a separator, the type, a separator and the channel.
-    select jsonb_object_agg(concat_ws(chr(31), case s.tenant when '*' then e.key else 'own ' || e.key end, s.type, s.channel), e.value) as map
-    from stored s, jsonb_each(jsonb_strip_nulls(s.settings)) e
+    union all select p.type, p.channel, p.tenant <> '*', null, p.enabled, p.digest from pgbell.preferences p
+      where p.notifiable_id = recipient_id and p.notifiable_type = recipient_type and p.tenant in (tenant, '*')
+    union all select other.type, other.channel, false, null, null, null from (
+      values ('*', '*'), ('*', 'inbox')
+      union select '*', r.fallback from pgbell.rules r where r.fallback <> 'none' and r.tenant in (tenant, '*')
+      union select '*', r.channel from pgbell.routes r
+        where r.notifiable_id = recipient_id and r.notifiable_type = recipient_type and r.tenant in (tenant, '*')
+      -- Of what rows name, only what a PUT could name too.
+      union select l.type, '*' from latest l where length(l.type) between 1 and 255
+      union (
+        select distinct '*', via.channel from latest l, unnest(l.via[:max_channels_of_rows]) via (channel)
+        where length(via.channel) between 1 and 64 and pgbell.is_printable(via.channel) order by 2 limit max_channels_of_rows
+      )
+    ) other (type, channel)
+  ), types as materialized (
+    -- Each with its settings by channel: those for all tenants, and those for this one.
+    select n.type,
+      jsonb_object_agg(n.channel, n.rule) filter (where n.rule is not null and not n.for_tenant) as rules,
+      jsonb_object_agg(n.channel, n.rule) filter (where n.rule is not null and n.for_tenant) as tenant_rules,
+      jsonb_object_agg(n.channel, n.choice) filter (where n.choice is not null and not n.for_tenant) as choices,
+      jsonb_object_agg(n.channel, n.choice) filter (where n.choice is not null and n.for_tenant) as tenant_choices,
+      jsonb_object_agg(n.channel, n.digest) filter (where n.digest is not null and not n.for_tenant) as digests,
+      jsonb_object_agg(n.channel, n.digest) filter (where n.digest is not null and n.for_tenant) as tenant_digests
+    from named n where getdatabaseencoding() = 'UTF8' or pgbell.is_printable(n.type) group by n.type
   )
   select json_agg(json_strip_nulls(json_build_object(
-    'type', e.type, 'channel', e.channel, 'enabled', e.locked or e.enabled::boolean, 'locked', e.locked, 'label', e.label,
+    'type', e.type, 'channel', e.channel, 'enabled', e.locked or e.enabled, 'locked', e.locked, 'label', e.label,
     'digest', case when e.channel <> 'inbox' and not e.locked then e.digest end
   )) order by e.type <> '*', e.type, e.channel <> '*', e.channel <> 'inbox', e.channel) into entries
   from (
     select t.type, c.channel,
-      (pgbell.most_specific(k.map, 'own lock', t.type, c.channel) = 'true' or pgbell.most_specific(k.map, 'lock', t.type, c.channel) = 'true') is true as locked,
-      coalesce(pgbell.most_specific(k.map, 'own choice', t.type, c.channel), pgbell.most_specific(k.map, 'choice', t.type, c.channel),
-        pgbell.most_specific(k.map, 'own rule', t.type, c.channel), pgbell.most_specific(k.map, 'rule', t.type, c.channel), 'true') as enabled,
-      coalesce(pgbell.most_specific(k.map, 'own digest', t.type, c.channel), pgbell.most_specific(k.map, 'digest', t.type, c.channel)) as digest,
-      coalesce(pgbell.most_specific(k.map, 'own ' || t.label, t.type, c.channel), pgbell.most_specific(k.map, t.label, t.type, c.channel)) as label
-    from known k,
-      (select distinct named.type, case named.type when '*' then 'label of all' else 'label' end as label from named where pgbell.is_printable(named.type) offset 0) t,
-      (select distinct named.channel from named where pgbell.is_printable(named.channel) offset 0) c
+      (pgbell.rule_setting(t.tenant_rules, all_types.tenant_rules, c.channel, 'locked') = 'true'
+        or pgbell.rule_setting(t.rules, all_types.rules, c.channel, 'locked') = 'true') is true as locked,
+      coalesce(
+        pgbell.chosen(t.tenant_choices, all_types.tenant_choices, c.channel), pgbell.chosen(t.choices, all_types.choices, c.channel),
+        pgbell.rule_setting(t.tenant_rules, all_types.tenant_rules, c.channel, 'enabled'), pgbell.rule_setting(t.rules, all_types.rules, c.channel, 'enabled'), 'true'
+      )::boolean as enabled,
+      coalesce(pgbell.chosen(t.tenant_digests, all_types.tenant_digests, c.channel), pgbell.chosen(t.digests, all_types.digests, c.channel)) as digest,
+      coalesce(pgbell.rule_setting(t.tenant_rules, null, c.channel, 'label'), pgbell.rule_setting(t.rules, null, c.channel, 'label')) as label
+    from types t, (select * from types where types.type = '*' offset 0) all_types,
+      (select n.channel from (select distinct named.channel from named offset 0) n where pgbell.is_printable(n.channel) offset 0) c
     offset 0
   ) e;
 
