@@ -52,11 +52,13 @@ create or replace function pgbell.retry_deliveries(
 language plpgsql security definer set search_path = pg_catalog, pg_temp set plan_cache_mode = force_custom_plan as $$
 #variable_conflict use_variable
 declare
+  present constant timestamptz := pgbell.clock();
+  has_priorities constant boolean := exists (select from pgbell.rules r where r.priority <> 0);
   queued integer;
 begin
   update pgbell.deliveries d
   set state = 'queued', reason = 'retried', detail = null, failures = 0, silent_since = null,
-    priority = pgbell.priority_of(d.type, d.channel, d.tenant), run_at = pgbell.clock(), finished_at = null
+    priority = case when has_priorities then pgbell.priority_of(d.type, d.channel, d.tenant) else 0 end, run_at = present, finished_at = null
   where (ids is null or d.id = any (ids)) and (channel is null or d.channel = channel)
     and (d.state = 'failed' or (ids is not null and d.state = 'skipped'));
   get diagnostics queued = row_count;

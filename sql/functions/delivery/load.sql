@@ -6,21 +6,31 @@ create or replace function pgbell.read_entries(on_channel text, ids uuid[], dige
 returns table (id uuid, facts json, rendered text, document jsonb)
 language plpgsql as $$
 declare
+  rows_at_once constant integer := 50;
+  max_bytes_at_once constant integer := least(max_bytes, 64 * 1024);
+  members constant uuid[] := case when digest is null then '{}' else pgbell.digest_rows(digest) end;
   room bigint := least(max_bytes, 4 * 1024 * 1024);
   member uuid;
-  is_first boolean := true;
 begin
   if digest is null then
     return query select * from pgbell.read_rows_of(on_channel, ids, max_bytes, present);
   end if;
-  -- A digest's rows are read one by one, so that it stops where the message is full.
-  foreach member in array case when digest is null then '{}' else pgbell.digest_rows(digest) end loop
-    select ids[1], r.facts, r.rendered, r.document into id, facts, rendered, document from pgbell.read_rows_of(on_channel, array[member], max_bytes, present) r;
-    continue when not found;
-    room := room - coalesce(octet_length(rendered), 0);
-    exit when room < 0 and not is_first;
-    is_first := false;
-    return next;
+  -- A digest's rows are read a few at a time, and large ones alone, so that it stops where the message is full.
+  id := ids[1];
+  <<filling>>
+  for place in 1 .. cardinality(members) by rows_at_once loop
+    for member, facts, rendered, document in
+      select * from pgbell.read_rows_of(on_channel, members[place : place + rows_at_once - 1], max_bytes_at_once, present) r
+      order by array_position(members, r.id, place)
+    loop
+      if rendered is null and facts ->> 'problem' = 'too_large' and max_bytes > max_bytes_at_once then
+        select r.facts, r.rendered, r.document into facts, rendered, document from pgbell.read_rows_of(on_channel, array[member], max_bytes, present) r;
+        continue when not found;
+      end if;
+      room := room - coalesce(octet_length(rendered), 0);
+      exit filling when room < 0 and member <> members[1];
+      return next;
+    end loop;
   end loop;
   return query select f.*, null, null::jsonb from pgbell.read_facts_of(on_channel, ids, max_bytes, present) f;
 end $$;
