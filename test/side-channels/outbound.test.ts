@@ -88,9 +88,9 @@ describe("connecting", () => {
     expect(await request({ maxBytes: 10 })).toMatchObject({ status: 200, text: "x".repeat(10), truncated: true });
   });
 
-  test("ends a stalled answer on its timeout, and on the caller's signal", async () => {
-    const stalling = await setUp({ allows: onlyTheServer, timeoutMs: 50 }, (_request, response) => response.write("x"));
-    await expect(stalling.request()).rejects.toThrow("No answer within 50 ms.");
+  test("ends a missing answer, and a stalled one, on the caller's signal", async () => {
+    const stalling = await setUp({ allows: onlyTheServer }, (_request, response) => response.write("x"));
+    await expect(stalling.request({}, AbortSignal.timeout(50))).rejects.toThrow("timeout");
     const controller = new AbortController();
     const silent = await setUp({ allows: onlyTheServer }, () => controller.abort(new Error("Stopping.")));
     await expect(silent.request({}, controller.signal)).rejects.toThrow("Stopping.");

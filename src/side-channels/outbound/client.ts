@@ -17,8 +17,6 @@ interface OutboundOptions {
   /** Which IP addresses an untrusted URL may reach; public ones by default. */
   allows?: AddressPolicy;
   resolve?: Resolver;
-  /** For one request, from DNS to the last byte. */
-  timeoutMs?: number;
 }
 
 interface Outbound {
@@ -30,13 +28,6 @@ interface Pool {
   allows: AddressPolicy;
   http: http.Agent;
   https: https.Agent;
-}
-
-/** The means to end a request. It is far cheaper than an AbortSignal of its own. */
-interface UnderWay {
-  outgoing?: http.ClientRequest;
-  isCut: boolean;
-  reason?: unknown;
 }
 
 function createPool(resolve: Resolver, allows: AddressPolicy): Pool {
@@ -106,7 +97,8 @@ function readResponse(response: IncomingMessage, maxBytes: number): Promise<Http
   });
 }
 
-function exchange(url: URL, request: HttpRequest, pool: Pool, underWay: UnderWay): Promise<HttpResponse> {
+function exchange(url: URL, request: HttpRequest, pool: Pool, signal: AbortSignal): Promise<HttpResponse> {
+  signal.throwIfAborted();
   const { body, type } = encodeBody(request);
   const [client, agent] = url.protocol === "https:" ? [https, pool.https] : [http, pool.http];
   // Node copies the options several times, which costs far more for those that it derives from a URL.
@@ -122,23 +114,32 @@ function exchange(url: URL, request: HttpRequest, pool: Pool, underWay: UnderWay
   };
   return new Promise((resolve, reject) => {
     const outgoing = client.request(options);
-    underWay.outgoing = outgoing;
-    outgoing.on("error", reject);
-    outgoing.on("close", () => outgoing.listenerCount("response") && reject(new Error("The server hung up.")));
-    outgoing.once("response", (response) => resolve(readResponse(response, request.maxBytes ?? DEFAULT_MAX_BYTES)));
+    // The option `signal` would do this too, at many times the cost.
+    const abort = (): void => {
+      reject(signal.reason);
+      outgoing.destroy();
+    };
+    signal.addEventListener("abort", abort);
+    outgoing.on("error", reject).on("close", () => {
+      signal.removeEventListener("abort", abort);
+      if (outgoing.listenerCount("response")) reject(new Error("The server hung up."));
+    });
+    outgoing.once("response", (response) =>
+      readResponse(response, request.maxBytes ?? DEFAULT_MAX_BYTES).then(resolve, reject),
+    );
     outgoing.end(body);
   });
 }
 
-async function follow(request: HttpRequest, pool: Pool, underWay: UnderWay): Promise<HttpResponse> {
+async function follow(request: HttpRequest, pool: Pool, signal: AbortSignal): Promise<HttpResponse> {
   const first = checkUrl(request.url, pool.allows);
   let url = first;
   for (let redirects = 0; ; redirects++) {
     // Headers may hold credentials, which are for the first origin alone.
     const sent = url.origin === first.origin ? request : { ...request, headers: {} };
-    const response = await exchange(url, sent, pool, underWay);
+    const response = await exchange(url, sent, pool, signal);
     const location = response.status >= 300 && response.status < 400 ? response.headers.location : undefined;
-    if (request.method !== "GET" || !location || redirects === MAX_REDIRECTS || underWay.isCut) return response;
+    if (request.method !== "GET" || !location || redirects === MAX_REDIRECTS) return response;
     url = checkUrl(location, pool.allows, url);
   }
 }
@@ -146,31 +147,12 @@ async function follow(request: HttpRequest, pool: Pool, underWay: UnderWay): Pro
 export function createOutbound({
   allows = isPublicAddress,
   resolve = (hostname) => lookup(hostname, { all: true }),
-  timeoutMs = 30_000,
 }: OutboundOptions = {}): Outbound {
   // Apart, or a guarded request could reuse a socket that a trusted one opened.
   const guarded = createPool(resolve, allows);
   const trusted = createPool(resolve, () => true);
   return {
-    async request(request, signal) {
-      signal.throwIfAborted();
-      const underWay: UnderWay = { isCut: false };
-      const cut = (reason: unknown): void => {
-        Object.assign(underWay, { isCut: true, reason });
-        underWay.outgoing?.destroy(new Error("The request was cut short."));
-      };
-      const abort = (): void => cut(signal.reason);
-      const timer = setTimeout(() => cut(new Error(`No answer within ${timeoutMs} ms.`)), timeoutMs);
-      signal.addEventListener("abort", abort);
-      try {
-        return await follow(request, request.trusted ? trusted : guarded, underWay);
-      } catch (error) {
-        throw underWay.isCut ? underWay.reason : error;
-      } finally {
-        clearTimeout(timer);
-        signal.removeEventListener("abort", abort);
-      }
-    },
+    request: (request, signal) => follow(request, request.trusted ? trusted : guarded, signal),
     close() {
       for (const agent of [guarded.http, guarded.https, trusted.http, trusted.https]) agent.destroy();
     },
