@@ -30,7 +30,7 @@ const settings = {
 
 const tenant = Type.Object(
   {
-    id: Type.String({ minLength: 1, maxLength: 255 }),
+    id: Type.String({ maxLength: 255 }),
     name: Type.Union([Type.String(), Type.Null()]),
     walled: Type.Boolean(),
   },
@@ -149,7 +149,6 @@ export function declarePreferenceRoutes(app: TypedApp, { db, definitions }: Runt
     missing: Type.Optional(Type.String({ description: "`show` marks the entries whose switch has no effect." })),
     tenant: Type.Optional(
       Type.String({
-        minLength: 1,
         maxLength: 255,
         description: "A tenant, or `*` for all. By default the one that the wall or `scope` names.",
       }),

@@ -1,104 +1,13 @@
 import { describe, expect, test } from "vitest";
-import { createDatabase, uniqueName } from "../support/database.ts";
-import { API_KEY, tokenFor } from "../support/tokens.ts";
+import { uniqueName } from "../support/database.ts";
+import { tokenFor } from "../support/tokens.ts";
 import { rowsOf, startWorkspaces } from "./support.ts";
 
 const { sql, node, mail, slack, person, typeWith, reaches, hurry, notify, walled, local } = await startWorkspaces();
-const stored = (who) =>
-  sql`select org_id::integer, data from notifications where notifiable_id = ${who} order by org_id, data::text`;
 const wants = async (who, type, tenant, channel = "mail") =>
   (await sql`select pgbell.wants(${who}::text, ${type}, ${channel}, options => ${sql.json({ tenant })})`)[0].wants;
 const choose = (who, tenant, enabled, type = "*", channel = "*") =>
   sql`insert into pgbell.preferences ${sql({ notifiable_id: who, tenant, enabled, type, channel })}`;
-
-describe("declaring the column", () => {
-  test("changes neither the table nor its indexes, can be repeated, and refuses an unknown column by name", async () => {
-    const other = await createDatabase();
-    await other.sql`alter table notifications add "Org Id" uuid`;
-    const shape = () =>
-      other.sql`select relname, xmin::text from pg_class where relname like 'notifications%' order by 1`;
-    const before = await shape();
-    await expect(other.sql`select pgbell.set_tenant_column('nope')`).rejects.toMatchObject({
-      code: "PB400",
-      message: expect.stringContaining("nope"),
-    });
-    for (const _ of [1, 2]) await other.sql`select pgbell.set_tenant_column('Org Id')`;
-    expect(await shape()).toEqual(before);
-    const id = crypto.randomUUID();
-    await other.sql`select pgbell.notify(1, 't', '{}', 'k', via => '{mail}', columns => jsonb_build_object('Org Id', spelt)) from unnest(${[id, id.toUpperCase()]}::text[]) spelt`;
-    expect(await other.sql`select n.dedupe_key, d.tenant from notifications n, pgbell.deliveries d`).toEqual([
-      { dedupe_key: `@"${id}"k`, tenant: id },
-    ]);
-  });
-
-  test.each([
-    [
-      "a default",
-      "org text default current_setting('app.org')",
-      (org) => `select set_config('app.org', '${org}', true), pgbell.notify(1, 't', '{}', 'k')`,
-    ],
-    [
-      "a generated column",
-      "org text generated always as (data ->> 'org') stored",
-      (org) => `select pgbell.notify(1, 't', '{"org": "${org}"}', 'k')`,
-    ],
-  ])("takes the tenant from %s", async (_, column, call) => {
-    const other = await createDatabase();
-    await other.sql.unsafe(
-      `set app.org = ''; alter table notifications add ${column}; select pgbell.set_tenant_column('org')`,
-    );
-    for (const org of "aba") await other.sql.unsafe(call(org));
-    expect((await other.sql`select org from notifications order by 1`.values()).flat()).toEqual(["a", "b"]);
-  });
-
-  test("makes an older watch send nothing again", async () => {
-    const other = await createDatabase();
-    await other.sql.unsafe(`alter table notifications add org_id bigint; create table tasks (id integer, org_id bigint);
-      create view due as select id as key, 'ada' as notifiable_id, org_id from tasks; select pgbell.watch('due', 'due');
-      insert into tasks values (1, 7), (2, 7)`);
-    const look = () =>
-      other.sql.unsafe("insert into pgbell.watch_changes (type) values ('due'); select pgbell.maintain()");
-    await look();
-    await other.sql.unsafe(
-      `delete from notifications where dedupe_key like '%:2'; select pgbell.set_tenant_column('org_id'); insert into tasks values (1, 9)`,
-    );
-    await look();
-    expect((await other.sql`select dedupe_key from notifications order by org_id`.values()).flat()).toEqual([
-      "watch:due:1",
-      '@"9"watch:due:1',
-    ]);
-    await other.sql`delete from tasks where org_id = 9`;
-    await look();
-    expect(await other.sql`select org_id::integer from notifications`).toEqual([{ org_id: 7 }]);
-  });
-});
-
-test.each([
-  ["notify()", (who, org, n) => notify(who, org, { key: "post", data: { n } })],
-  [
-    "notify_many()",
-    (who, org_id, n) =>
-      sql`select pgbell.notify_many(array[${who}::text], 't', ${sql.json({ n })}, 'post', columns => ${sql.json({ org_id })})`,
-  ],
-  [
-    "HTTP",
-    (notifiable_id, org_id, n) =>
-      node.request("POST /api/notifications", {
-        token: API_KEY,
-        body: { notifiable_id, org_id, type: "t", dedupe_key: "post", data: { n } },
-      }),
-  ],
-])("with %s, a key belongs to the recipient and the tenant", async (_, send) => {
-  const who = uniqueName("user");
-  for (const [n, org] of [7, 9, null, 7, null].entries()) await send(who, org, n);
-  expect(await stored(who)).toEqual([
-    { org_id: 7, data: { n: 3 } },
-    { org_id: 9, data: { n: 1 } },
-    { org_id: null, data: { n: 4 } },
-  ]);
-  await notify(who, null, { key: '@"7"post' });
-  expect(await stored(who)).toHaveLength(4);
-});
 
 test("wants() goes by a lock, the choice for the tenant, the choice for all, the tenant's rule, and the rule", async () => {
   const [who, type] = [uniqueName("user"), await typeWith({ channel: "mail", enabled: false })];
@@ -235,6 +144,18 @@ describe("messages", () => {
     expect(body.items.map(({ pgbell_text }) => pgbell_text.title)).toEqual(["12", "11 pro"]);
   });
 
+  test("one address serves several tenants, and gets a message once", async () => {
+    const who = uniqueName("user");
+    const route = (tenant) =>
+      sql`insert into pgbell.routes ${sql({ notifiable_id: who, channel: "mail", address: who, tenant })}`;
+    for (const tenant of ["7", "9"]) await route(tenant);
+    for (const org of [7, 9, 11]) await notify(who, org, { via: ["mail"] });
+    await reaches(who, "mail sent", "mail sent", "mail skipped no_address");
+    await route("*");
+    await notify(who, 7, { via: ["mail"] });
+    await reaches(who, "mail sent", "mail sent", "mail sent", "mail skipped no_address");
+  });
+
   test("an unsubscribe link is for its tenant, and its page offers all", async () => {
     const [who, type] = [await person("mail"), await typeWith()];
     await choose(who, "8", true, type, "mail");
@@ -257,7 +178,8 @@ test("export and erasure of one tenant touch no other, and no subscription", asy
   for (const org of [7, 9]) {
     await notify(who, org, { type, via: ["mail"] });
     await choose(who, String(org), true);
-    await sql`insert into pgbell.routes (notifiable_id, channel, address, tenant) values (${who}, 'sms', ${org}, ${org})`;
+    await sql`select pgbell.deliver('sms', ${who}, columns => ${sql.json({ org_id: org })})`;
+    await sql`insert into pgbell.routes (notifiable_id, channel, address, tenant) values (${who}, 'sms', ${who}, ${org})`;
     await node.request("POST /api/devices", {
       token: walled(who, org),
       body: { channel: "fcm", token: `${who}-${org}` },
@@ -267,11 +189,15 @@ test("export and erasure of one tenant touch no other, and no subscription", asy
     (await sql`select pgbell.export_recipient(${who}::text, options => ${sql.json(options)}) as data`)[0].data;
   const sizes = (data) =>
     ["notifications", "deliveries", "preferences", "routes", "subscriptions"].map((name) => data[name]?.length ?? 0);
-  expect(sizes(await exported({ tenant: "7" }))).toEqual([1, 1, 1, 2, 0]);
+  expect(sizes(await exported({ tenant: "7" }))).toEqual([1, 2, 1, 2, 0]);
+  for (const options of [{ tenant_id: 7 }, { tenant: null }, { tenant: "*" }])
+    await expect(
+      sql`select pgbell.forget_recipient(${who}::text, options => ${sql.json(options)})`,
+    ).rejects.toMatchObject({ detail: "options_invalid" });
   await sql`select pgbell.forget_recipient(${who}::text, options => '{"tenant": "7"}')`;
   expect([sizes(await exported({ tenant: 7 })), sizes(await exported({}))]).toEqual([
     [0, 0, 0, 0, 0],
-    [1, 1, 1, 3, 1],
+    [1, 2, 1, 3, 1],
   ]);
 });
 

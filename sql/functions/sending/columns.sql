@@ -87,7 +87,8 @@ begin
   into typed, listed
   from pgbell.writable_columns() c where c.name = any (names || tenant.inputs);
   return case when not has_tenant_key then typed
-    else format('select pgbell_position, %s, pgbell.tenant_key(dedupe_key, (%s)::text) as dedupe_key from (%s) typed', listed, tenant.expression, typed) end;
+    else format('select pgbell_position, %s, pgbell.key_to_store(dedupe_key, (%s)::text, notifiable_type, notifiable_id) as dedupe_key from (%s) typed',
+      listed, tenant.expression, typed) end;
 end $$;
 
 create or replace function pgbell.quote_names(names text[]) returns text

@@ -13,6 +13,9 @@ declare
   on_conflict text := 'on conflict do nothing';
 begin
   perform pgbell.check_rows(documents, '{notifiable_id,type}');
+  if pgbell.has_tenant_trigger() then
+    documents := pgbell.with_triggered_tenants('{}', documents);
+  end if;
   names := pgbell.with_basic_columns(array(select distinct jsonb_object_keys(doc) from unnest(documents) doc));
   -- Postgres refuses a bare ON CONFLICT beside a deferrable constraint, and without the index it would notice no
   -- repeat. Rows with a dedupe_key then go one by one.

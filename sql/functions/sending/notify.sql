@@ -4,10 +4,10 @@
 -- What those statements must know of the table, or null if they cannot write it. It is declared IMMUTABLE to be answered
 -- once per plan; a plan that names the table as a regclass is made anew when the table, its indexes or its keys change.
 --   defaults    the columns whose default is a constant; `now` lists those where it is the time
---   needed      the columns with any other default, which the call must then give
+--   needed      the columns with any other default, or a tenant that a trigger fills, which the call must then give
 --   plain       the user's columns whose values need no check
 --   keys        the foreign keys on the recipient
-create or replace function pgbell.facts_for_notify(relation regclass) returns jsonb
+create or replace function pgbell.facts_for_notify(relation regclass, tenant_column text) returns jsonb
 language plpgsql immutable as $$
 declare
   standard constant text[] := '{id,notifiable_type,notifiable_id,type,data,read_at,seen_at,clicked_at,archived_at,deliver_at,surfaced_at,expires_at,dedupe_key,@batch_id@,via,created_at,updated_at}';
@@ -15,7 +15,7 @@ declare
   c record;
   value jsonb;
 begin
-  if not pgbell.has_dedupe_index()
+  if not pgbell.has_dedupe_index() or tenant_column not in (select w.name from pgbell.writable_columns() w)
     or exists (select from pg_attribute a where a.attrelid = relation and (a.attgenerated <> '' or a.attidentity <> ''))
     or exists (select from pg_constraint k where k.conrelid = relation and k.contype = 'f' and k.condeferrable) then
     return null;
@@ -24,7 +24,9 @@ begin
     if c.name <> all (standard) and not c.needs_zone then
       facts := jsonb_insert(facts, '{plain,0}', to_jsonb(c.name));
     end if;
-    if c.fallback in ('now()', 'CURRENT_TIMESTAMP') then
+    if c.name = tenant_column and pgbell.has_tenant_trigger() then
+      facts := jsonb_insert(facts, '{needed,0}', to_jsonb(c.name));
+    elsif c.fallback in ('now()', 'CURRENT_TIMESTAMP') then
       facts := jsonb_insert(facts, '{now,0}', to_jsonb(c.name));
     elsif c.fallback ~ '^(''([^'']|'''')*''(::[][:alnum:]_ ."()[]+)?|[0-9.]+|true|false)$' and c.read_as !~ '^json' or c.name = 'data' then
       execute format('select to_jsonb((%s)::%s)', case c.name when 'data' then 'null' else c.fallback end, c.read_as) into value;
@@ -76,7 +78,7 @@ language plpgsql security definer
 set search_path = @user_search_path@ set timezone = @time_zone@ set row_security = off as $$
 #variable_conflict use_variable
 declare
-  facts constant jsonb := pgbell.facts_for_notify(@notifications_name@::regclass);
+  facts constant jsonb := pgbell.facts_for_notify(@notifications_name@::regclass, pgbell.tenant_column());
   recipient_id constant text := pgbell.to_id(notifiable_id::text);
   draft jsonb;
   given @notifications@;
@@ -101,7 +103,9 @@ begin
       draft := jsonb_build_object(facts -> 'now' ->> place, now()) || draft;
     end loop;
     given := jsonb_populate_record(given, draft);
-    given.dedupe_key := pgbell.tenant_key(given.dedupe_key, pgbell.tenant_of(given));
+    if pgbell.tenant_column() is not null and dedupe_key is not null then
+      given.dedupe_key := pgbell.key_to_store(dedupe_key, pgbell.tenant_of(given), notifiable_type, given.notifiable_id);
+    end if;
     perform from pgbell.preferences p where p.notifiable_id = recipient_id and p.channel in ('inbox', '*') and not p.enabled
     union all
     select from pgbell.rules r where r.channel in ('inbox', '*') and not r.enabled limit 1;
@@ -114,11 +118,11 @@ begin
       begin
         row_id := pgbell.write_row(given, columns, options);
       exception when foreign_key_violation then
+        -- Another key may only have been asked first, so the other way decides on it.
         get stacked diagnostics violated = constraint_name;
         if facts -> 'keys' ? violated then
           return null;
         end if;
-        raise;
       end;
     end if;
   end if;

@@ -74,9 +74,19 @@ declare
   listening jsonb[];
   muted jsonb[];
 begin
+  perform pgbell.check_rows(array[draft], '{type}');
+  if pgbell.has_tenant_trigger() and not draft ? pgbell.tenant_column() and ids <> '{}' then
+    select sum(w.written), min(w.id::text) into written, id from (
+      select r -> pgbell.tenant_column(), array_agg(r ->> 'notifiable_type'), array_agg(r ->> 'notifiable_id')
+      from unnest(pgbell.with_triggered_tenants(draft, array(
+        select jsonb_build_object('notifiable_id', given.id, 'notifiable_type', given.kind) from unnest(ids, kinds) given (id, kind)
+      ))) r group by 1 order by 1
+    ) part (tenant, kinds, ids),
+    pgbell.send_to_each(draft || jsonb_build_object(pgbell.tenant_column(), part.tenant), part.kinds, part.ids, options, except_kind, topic) w;
+    return;
+  end if;
   options := coalesce(options, '{}');
   draft := jsonb_set(draft, '{data}', pgbell.data_to_send(draft -> 'data', draft ->> 'dedupe_key', options, topic));
-  perform pgbell.check_rows(array[draft], '{type}');
   tenant := pgbell.tenant_of_draft(draft);
   rule := pgbell.rule_of(draft ->> 'type', 'inbox', tenant);
   select array_agg(f.recipient) filter (where f.wanted), array_agg(f.recipient) filter (where not f.wanted)

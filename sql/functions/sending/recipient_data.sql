@@ -47,17 +47,24 @@ create or replace function pgbell.recipient_tables(options jsonb) returns table 
 language plpgsql stable as $$
 declare
   is_theirs constant text := 'r.notifiable_id = any ($1) and r.notifiable_type = $2';
-  tenant constant text := case when options ? 'tenant' then quote_literal(pgbell.to_tenant(coalesce(options ->> 'tenant', ''))) end;
+  tenant constant text := case when options ->> 'tenant' <> '*' then quote_literal(pgbell.to_tenant(options ->> 'tenant')) end;
   is_their_notification constant text :=
     concat('r.notifiable_id = pgbell.to_id($1[1]) and r.notifiable_type::text = $2', ' and pgbell.tenant_of(r.*) = ' || tenant);
   names_their_notification constant text :=
     format('r.id in (select r.id from %s r where %s)', @notifications_name@, is_their_notification);
   is_member constant text := 'r.user_id = any (pgbell.member_ids($2, $1))';
+  is_sent_to_them constant text := format('(%s or r.notifiable_id is null
+    and (r.channel, pgbell.bare_address(r.channel, r.address)) in (select * from pgbell.personal_addresses($2, $1)))', is_theirs);
 begin
+  -- A slip such as {"tenant_id": 7} must not pass for "all tenants".
+  if tenant is null and options not in ('{}', 'null') then
+    perform pgbell.fail(400, 'options_invalid', format('The options %s name no single tenant.', left(options::text, 100)),
+      'Write {"tenant": "7"}, or leave the options out to cover all.');
+  end if;
   if tenant is not null then
     return query select t.name, coalesce(t.relation, format('pgbell.%I', t.name)), t.condition from (values
       ('stuck_rows', null, names_their_notification), ('snoozes', null, names_their_notification),
-      ('deliveries', null, format('%s and (r.tenant = %s or r.notification_id in (select r.id from %s r where %s))', is_theirs, tenant, @notifications_name@, is_their_notification)),
+      ('deliveries', null, format('%s and (r.tenant = %s or r.notification_id in (select r.id from %s r where %s))', is_sent_to_them, tenant, @notifications_name@, is_their_notification)),
       ('notifications', @notifications_name@, is_their_notification),
       ('preferences', null, format('%s and r.tenant = %s', is_theirs, tenant)), ('watch_rows', null, format('%s and r.tenant = %s', is_theirs, tenant)),
       ('routes', null, format('%1$s and (r.tenant = %2$s or pgbell.tenants_in(r.scope -> ''wall'') = array[%2$s])', is_theirs, tenant))
@@ -79,8 +86,7 @@ begin
       (1, 'presence_changes', null, is_member),
       (1, 'channel_webhooks', null, replace(is_member, 'r.user_id', $sql$pgbell.parse_json(r.event) ->> 'user_id'$sql$)),
       (2, 'notifications', @notifications_name@, is_their_notification),
-      (3, 'deliveries', null, format('(%s) or (r.notifiable_id is null
-        and (r.channel, pgbell.bare_address(r.channel, r.address)) in (select * from pgbell.personal_addresses($2, $1)))', is_theirs))
+      (3, 'deliveries', null, is_sent_to_them)
     union all
     -- Deleting from the others may leave a signal.
     select case c.relname when 'delivery_signals' then 4 else 3 end, c.relname::text, null, is_theirs

@@ -3,25 +3,29 @@
 create or replace function pgbell.set_tenant_column(column_name text, options jsonb default '{}') returns void
 language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
 begin
-  if column_name in ('id', 'data', 'dedupe_key', 'via') or not exists (
+  if column_name in ('id', 'data', 'dedupe_key', 'via') or column_name is not null and not exists (
     select from pg_attribute a where a.attrelid = @notifications_name@::regclass and a.attname::text = column_name and a.attnum > 0 and not a.attisdropped
   ) then
     perform pgbell.fail(400, 'column_unknown', format('The table has no column %s that can name a tenant.', to_json(left(column_name, 64))),
       'Add it first, as in: alter table notifications add org_id bigint.');
   end if;
   perform pg_advisory_xact_lock(hashtextextended('pgbell tenant column', 0));
-  if column_name = (select pgbell.tenant_column()) then
+  if column_name is not distinct from (select pgbell.tenant_column()) then
     return;
   end if;
   execute format('create or replace function pgbell.tenant_column() returns text language sql immutable as %L', format('select %L::text', column_name));
+  -- Postgres quotes this body in its error once the column is gone.
   execute format('create or replace function pgbell.tenant_of(notification anyelement) returns text language sql stable as %L',
-    format('select notification.%I::text collate "default"', column_name));
+    format('select %s::text collate "default" /* After renaming or dropping it, call pgbell.set_tenant_column again. */',
+      coalesce('notification.' || quote_ident(column_name), 'null')));
+  -- The key grows only now, so that an app without tenants keeps its `on conflict (...)`.
+  alter table pgbell.routes drop constraint routes_pkey, add constraint routes_pkey primary key (notifiable_id, notifiable_type, channel, address, tenant);
   perform pgbell.give_watched_rows_tenants(w, column_name) from pgbell.watch_definitions w;
   -- What is muted may now depend on the tenant.
   insert into pgbell.events (topic, notifiable_type, notifiable_id) values ('mutes', '*', '*');
 end $$;
 
-comment on function pgbell.set_tenant_column is 'Says which column of notifications names the tenant. It changes neither the table nor its indexes.';
+comment on function pgbell.set_tenant_column is 'Says which column of notifications names the tenant, or with null that none does. It changes neither the table nor its indexes.';
 
 -- A dedupe_key as it is stored: `post:3` of the tenant 7 becomes `@"7"post:3`. A key without a tenant stays as it is,
 -- unless it could pass for a tenant's. A key that is in this form already stays too.
@@ -37,6 +41,19 @@ $$;
 
 comment on function pgbell.tenant_key is 'The dedupe_key that the functions, HTTP and watches store for a key of this tenant.';
 
+-- `tenant_key`, but for a recipient who has a row with the bare key: one from a plain INSERT, or from before the column
+-- was declared. A call for that row's tenant repeats it, and no other call may.
+create or replace function pgbell.key_to_store(given_key text, tenant text, recipient_type text, recipient_id @id_type@) returns text
+language plpgsql stable as $$
+#variable_conflict use_variable
+declare
+  is_same_tenant boolean;
+begin
+  select pgbell.tenant_of(n.*) is not distinct from tenant into is_same_tenant from @notifications@ n
+  where n.dedupe_key = given_key and n.notifiable_id = recipient_id and n.notifiable_type = recipient_type;
+  return case when is_same_tenant then given_key when found and tenant is null then '@null' || given_key else pgbell.tenant_key(given_key, tenant) end;
+end $$;
+
 -- SQL for the tenant of a row that is yet to be written, and the columns that it reads. A generated column has none of its own.
 create or replace function pgbell.tenant_sql(out expression text, out inputs text[])
 language plpgsql stable as $$
@@ -49,7 +66,7 @@ begin
   where a.attrelid = @notifications_name@::regclass and a.attname = pgbell.tenant_column();
   if not found then
     perform pgbell.fail(500, 'tenant_column_missing', format('The tenant column %s is gone.', pgbell.tenant_column()),
-      'Name the present one with pgbell.set_tenant_column.');
+      'Call pgbell.set_tenant_column with its new name, or with null.');
   end if;
 end $$;
 
@@ -65,6 +82,38 @@ begin
     execute format('select (%s)::text from (%s) typed', source.expression, pgbell.typed_rows_sql(source.inputs)) into tenant using array[draft], '{}'::jsonb;
   end if;
   return tenant;
+end $$;
+
+-- Whether the app has a trigger that may fill the tenant column: one before each inserted row, which names that column.
+create or replace function pgbell.has_tenant_trigger() returns boolean
+language plpgsql stable as $$
+begin
+  return pgbell.tenant_column() is not null and exists (
+    select from pg_trigger t join pg_proc p on p.oid = t.tgfoid
+    where t.tgrelid = @notifications_name@::regclass and t.tgtype & 7 = 7
+      and strpos(lower(p.prosrc || pg_get_triggerdef(t.oid)), lower(pgbell.tenant_column())) > 0
+  );
+end $$;
+
+-- Gives each of `variants` the tenant that such a trigger fills in, which only a trial INSERT can tell. The answer comes
+-- as an error, since that also undoes the INSERT before any foreign key or AFTER trigger has seen it.
+create or replace function pgbell.with_triggered_tenants(draft jsonb, variants jsonb[]) returns jsonb[]
+language plpgsql as $$
+declare
+  names constant text[] := pgbell.with_basic_columns(array(select jsonb_object_keys(v - 'dedupe_key') from unnest(variants || draft) v));
+begin
+  execute format($sql$
+    with typed as materialized (%3$s),
+    tried as (insert into %1$s as n (%2$s) select %2$s from typed on conflict (id) do nothing returning n.id, pgbell.tenant_of(n.*) as tenant)
+    select pgbell.fail(200, '', coalesce(jsonb_object_agg(t.pgbell_position, jsonb_build_object(pgbell.tenant_column(), tried.tenant)), '{}')::text, '')
+    from typed t join tried using (id)$sql$,
+    @notifications_name@, pgbell.quote_names(names), pgbell.typed_rows_sql(names)
+  ) using variants, draft;
+exception
+  when sqlstate 'PB200' then
+    return array(select v.variant || coalesce((select sqlerrm::jsonb) -> v.place::text, '{}') from unnest(variants) with ordinality v (variant, place));
+  when integrity_constraint_violation then
+    return variants;
 end $$;
 
 -- A sender's `columns` may call the tenant column `pgbell_tenant`, so that a library need not know its name.

@@ -17,9 +17,12 @@ create or replace function pgbell.find_watched_notification(watched pgbell.watch
 language plpgsql stable as $$
 #variable_conflict use_variable
 declare
-  wanted_key constant text := pgbell.tenant_key(pgbell.watch_dedupe_key(watched.type, watched.key), nullif(watched.tenant, '*'));
+  wanted_key text := pgbell.watch_dedupe_key(watched.type, watched.key);
   recipient_id constant @id_type@ := pgbell.to_id(watched.notifiable_id);
 begin
+  if watched.tenant <> '*' then
+    wanted_key := pgbell.key_to_store(wanted_key, watched.tenant, watched.notifiable_type, recipient_id);
+  end if;
   return (
     -- As a range, so that only the index on dedupe_key can serve, whatever the statistics say.
     select n.id from @notifications@ n

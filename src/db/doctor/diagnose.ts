@@ -8,7 +8,7 @@ import { type Check, type Finding, fail, warn } from "./finding.ts";
 import { checkLogSize, checkSchema, checkTriggers } from "./installation.ts";
 import { checkPauses } from "./pauses.ts";
 import { checkExposure, checkPrivileges, checkRowSecurity } from "./rights.ts";
-import { checkDuplicateKeys, checkRecipientTypes, checkSoftDeletion } from "./rows.ts";
+import { checkDuplicateKeys, checkRecipientTypes, checkSoftDeletion, checkTenantColumn } from "./rows.ts";
 import { checkNotify, checkPooler, checkStandby, checkVersion } from "./server.ts";
 import { checkWatches } from "./watches.ts";
 
@@ -56,6 +56,7 @@ async function checkDatabase(
     // These need the table and the functions as this version makes them.
     if (findings.some(({ check, level }) => check === "schema" && level === "fail")) return findings;
     await run("dedupe_keys", () => checkDuplicateKeys(sql, state));
+    await run("tenant_column", () => checkTenantColumn(sql, state));
     await run("recipients", () => checkRecipientTypes(sql, state, settings.tokens.notifiableType));
     await run("watches", () => checkWatches(sql));
     await run("pauses", () => checkPauses(sql));

@@ -12,6 +12,7 @@ export type Check =
   | "row_security"
   | "log_size"
   | "dedupe_keys"
+  | "tenant_column"
   | "recipients"
   | "soft_deletes"
   | "watches"

@@ -3,7 +3,7 @@ import type { Sql } from "../connect.ts";
 import type { DatabaseState } from "../migrator/inspect.ts";
 import { softDeletionColumn } from "../migrator/obstacles.ts";
 import { quoteName, tableName } from "../migrator/sources.ts";
-import { type Finding, nameSome, warn } from "./finding.ts";
+import { type Finding, fail, nameSome, warn } from "./finding.ts";
 
 const SAMPLE_ROWS = 2000;
 const SAMPLE_PAGES = 200;
@@ -40,6 +40,16 @@ export async function checkDuplicateKeys(sql: Sql, { tableSchema }: DatabaseStat
       `update ${name} set dedupe_key = null where id in (select id from (select id, row_number() over ` +
       `(partition by ${key} order by coalesce(surfaced_at, created_at) desc nulls last, id desc) as place ` +
       `from ${name} where dedupe_key is not null) ranked where place > 1);`,
+  );
+}
+
+export async function checkTenantColumn(sql: Sql, { table }: DatabaseState): Promise<Finding | undefined> {
+  const [{ name }] = await sql<[{ name: string | null }]>`select pgbell.tenant_column() as name`;
+  if (name === null || table?.columns[name]) return undefined;
+  return fail(
+    "tenant_column",
+    `The tenant column ${name} is gone, so sending fails.`,
+    "Call pgbell.set_tenant_column with its new name, or with null.",
   );
 }
 

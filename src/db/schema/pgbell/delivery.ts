@@ -20,7 +20,7 @@ export const routes = pgbell.table(
     registeredAt: instant("registered_at"),
     /** The wall of the token that registered the device. It gets no row from outside it. */
     scope: jsonb("scope"),
-    /** The only tenant whose rows go here, or `*` for all. */
+    /** The only tenant whose rows go here, or `*` for all. `set_tenant_column` adds it to the primary key. */
     tenant: text("tenant").notNull().default("*"),
   },
   (table) => [
