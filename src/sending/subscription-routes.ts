@@ -25,15 +25,15 @@ export function declareSubscriptionRoutes(app: TypedApp, db: Database): void {
   for (const [method, change, summary] of ROUTES) {
     const handler = async (request: FastifyRequest): Promise<Type.Static<typeof Subscription>> => {
       const { recipient, claims } = identityOf(request);
+      const { type, id } = recipient;
       const topic = topicOf(request);
       const sql = db.sqlFor(recipient);
       if (change === undefined) {
-        const [{ following }] = await sql<
-          [{ following: boolean }]
-        >`select pgbell.is_following(${recipient.type}, ${recipient.id}, ${topic}) as following`;
-        return { topic, following };
+        const found = await sql`select from pgbell.subscriptions
+          where topic = ${topic} and notifiable_id in (${id}, pgbell.to_id(${id})::text) and notifiable_type = ${type} and not muted`;
+        return { topic, following: found.length > 0 };
       }
-      await sql`select pgbell.set_following(${recipient.type}, ${recipient.id}, ${topic}, ${change}, ${JSON.stringify(claims)}::text::jsonb)`;
+      await sql`select pgbell.set_following(${type}, ${id}, ${topic}, ${change}, ${JSON.stringify(claims)}::text::jsonb)`;
       return { topic, following: change };
     };
     app.route({

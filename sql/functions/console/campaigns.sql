@@ -13,7 +13,7 @@ begin
     perform pgbell.fail(400, 'input_invalid', format('The list holds %L, but a notifiable_id is a @id_type@.', unfit),
       'Correct or remove that line. A heading must be notifiable_id, user_id or id.');
   end if;
-  perform pgbell.console_await_table();
+  lock table @notifications@ in access share mode;
   return (
     with audience as materialized (
       select listed.kind, pgbell.to_id(listed.id)::text as id from unnest(kinds, ids) listed (kind, id)
@@ -64,7 +64,7 @@ create or replace function pgbell.console_batch_outcomes(batch bigint) returns s
 language plpgsql set row_security = off set jit = off as $$
 #variable_conflict use_variable
 begin
-  perform pgbell.console_await_table();
+  lock table @notifications@ in access share mode;
   return query
   select json_build_object('channel', own.channel, 'outcome', fate.outcome, 'reason', fate.reason, 'count', count(*))
   from (

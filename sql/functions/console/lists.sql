@@ -1,21 +1,14 @@
 -- The console's reads; src/console/shapes.ts has their shapes. Addresses and options leave here whole, and the node
 -- masks them. A list answers up to `max_rows` items after a key, and reads them off an index.
-
--- A rewritten table is empty to older snapshots. So what reads notifications here is not STABLE, and calls this first:
--- its later statements then take their snapshots after any rewrite, and none can follow.
-create or replace function pgbell.console_await_table() returns void
-language plpgsql set row_security = off as $$
-#variable_conflict use_variable
-begin
-  perform from @notifications@ limit 0;
-end $$;
+--
+-- A rewritten table is empty to older snapshots. So what reads notifications for the console is not STABLE, and locks the
+-- table first: its later statements then take their snapshots after any rewrite, and none can follow.
 
 -- A row as JSON text, without its hidden columns, and without its data if that is large.
 create or replace function pgbell.console_row(notification anyelement) returns text
-language plpgsql stable as $$
-begin
-  return (pgbell.render_within(notification, 16 * 1024)).rendered;
-end $$;
+language sql stable as $$
+  select (pgbell.render_within(notification, 16 * 1024)).rendered
+$$;
 
 -- Text that a writer chose, made fit to show: at most a few kilobytes, and without bytes that a node cannot receive.
 create or replace function pgbell.console_text(value text) returns text
@@ -74,10 +67,10 @@ declare
   after_time constant timestamptz := split_part(after_key, '/', 1);
   after_id constant uuid := split_part(after_key, '/', 2);
 begin
-  perform pgbell.console_await_table();
+  lock table @notifications@ in access share mode;
   return query
   select json_build_object(
-    'key', (to_json(page.listed_at) #>> '{}') || '/' || page.id, 'at', page.listed_at, 'row', page.rendered,
+    'key', pgbell.page_end(page.listed_at, page.id), 'at', page.listed_at, 'row', page.rendered,
     'deliveries', array(
       select pgbell.console_delivery(d) from pgbell.deliveries d
       where d.notification_id = page.id order by d.created_at, d.id limit max_deliveries
@@ -136,10 +129,10 @@ declare
   max_listed constant integer := 100;
   recipient_id constant text := coalesce(pgbell.to_id(given_id)::text, given_id);
 begin
-  perform pgbell.console_await_table();
+  lock table @notifications@ in access share mode;
   return pgbell.printable(json_build_object(
     'other_types', array(select t from pgbell.console_recipient_types(given_id) t where t <> recipient_type),
-    'unread', pgbell.count_unread(recipient_type, recipient_id),
+    'unread', pgbell.unread_count(recipient_id, notifiable_type => recipient_type),
     'settings', pgbell.read_preferences(recipient_type, recipient_id, '{}', null, false),
     'tenants', array(
       select json_build_object('id', t.tenant, 'preferences', pgbell.list_preferences(recipient_type, recipient_id, t.tenant, '{}') -> 'preferences')

@@ -35,7 +35,7 @@ declare
   wanted constant text := pgbell.console_address_key(given);
   is_id boolean;
 begin
-  perform pgbell.console_await_table();
+  lock table @notifications@ in access share mode;
   is_id := pgbell.console_knows(recipient_type, given);
   return (
     with sent as materialized (

@@ -78,7 +78,7 @@ begin
       notifiable_id := null;
     elsif max_rows > 0 and size = 1 and free_bytes > 0 and clock_timestamp() < deadline then
       max_rows := max_rows - 1;
-      any_template := coalesce(any_template, pgbell.has_any_inbox_template());
+      any_template := coalesce(any_template, pgbell.templated_types() <> '{}');
       select case when (r.result).problem is null then (r.result).rendered end, any_template and pgbell.has_inbox_template(r.type)
       into notification, has_template from (
         select n.type::text, pgbell.render_within(n.*, pgbell.max_frame_bytes()) as result from @notifications@ n

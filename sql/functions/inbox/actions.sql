@@ -83,7 +83,7 @@ create or replace function pgbell.answer_action(
   recipient_type text, recipient_id text, id uuid, action text, claims text, scope jsonb,
   out item text, out error_state text, out error_message text, out error_detail text
 )
-language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
+language plpgsql security definer set search_path = @user_search_path@ as $$
 declare
   former_item constant text := pgbell.inbox_item(recipient_type, recipient_id, id, scope);
   context text;
@@ -94,7 +94,7 @@ begin
       return;
     end if;
     -- Deferred constraints are checked now, so that their error is caught below and does not reach the browser.
-    perform pgbell.check_deferred_constraints();
+    set constraints all immediate;
   exception when others or assert_failure or query_canceled then
     get stacked diagnostics context = pg_exception_context, error_detail = pg_exception_detail;
     if sqlstate ~ '^(55P03|40001|40P01|53|57|25006)' and strpos(split_part(context, E'\n', 1), 'RAISE') = 0 then
@@ -163,10 +163,4 @@ language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
 begin
   perform pgbell.record_action(id, to_jsonb(action));
   return pgbell.item_after_action(recipient_type, recipient_id, id, action, scope, former_item);
-end $$;
-
-create or replace function pgbell.check_deferred_constraints() returns void
-language plpgsql set search_path = @user_search_path@ as $$
-begin
-  set constraints all immediate;
 end $$;

@@ -11,10 +11,7 @@ declare
   base pg_type;
   equals text;
 begin
-  select * into base from pg_type t where t.oid = column_type;
-  while base.typtype = 'd' loop
-    select * into base from pg_type t where t.oid = base.typbasetype;
-  end loop;
+  select * into base from pg_type t where t.oid = (select b.type_id from pgbell.base_type(column_type, -1) b);
   if base.typnamespace = 'pg_catalog'::regnamespace or not has_schema_privilege(base.typnamespace, 'usage') then
     return case
       when value_sql is null or base.typnamespace <> 'pg_catalog'::regnamespace then pgbell.is_among(operand, alternatives)

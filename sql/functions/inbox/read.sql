@@ -42,27 +42,14 @@ language sql stable as $$
   $query$, columns, @notifications_name@, condition)
 $$;
 
-create or replace function pgbell.count_unread(recipient_type text, recipient_id text) returns integer
-language plpgsql stable set row_security = off as $$
-#variable_conflict use_variable
+-- `unread_count`, followed by how many of those rows pass each filter in `tabs`.
+create or replace function pgbell.unread_counts(
+  recipient_type text, recipient_id text, status text, type text, filters jsonb, options jsonb, tabs jsonb
+) returns integer[]
+language plpgsql stable security definer
+set search_path = pg_catalog, pg_temp set timezone = @time_zone@ set row_security = off set jit = off as $$
 declare
-  typed_id constant @id_type@ := pgbell.to_id(recipient_id);
-  unread integer;
-begin
-  select count(*) into unread from @notifications@ n
-  where n.notifiable_type = recipient_type and n.notifiable_id = typed_id
-    and n.deliver_at is null and pgbell.is_unread(n.read_at, n.archived_at);
-  if unread = 0 then
-    perform pgbell.fail_if_rewritten();
-  end if;
-  return unread;
-end $$;
-
--- The count of unread rows that meet the condition, followed by how many of those pass each filter in `tabs`.
-create or replace function pgbell.count_unread_where(recipient_type text, recipient_id text, condition text, tabs jsonb)
-returns integer[]
-language plpgsql stable set row_security = off as $$
-declare
+  condition constant text := pgbell.selection_condition(recipient_type, recipient_id, status, type, filters, options);
   counts integer[];
 begin
   execute format(
@@ -88,21 +75,10 @@ begin
   if type is null and status is null and filters = '{}' and (options = '{}'
     or not options ? 'filters' and pgbell.scope_condition(notifiable_type, notifiable_id::text, options) = 'true')
   then
-    return pgbell.count_unread(notifiable_type, notifiable_id::text);
+    return pgbell.count_unread_up_to(notifiable_type, notifiable_id::text, null);
   end if;
-  return (pgbell.count_unread_where(notifiable_type, notifiable_id::text,
-    pgbell.selection_condition(notifiable_type, notifiable_id::text, status, type, filters, options), null))[1];
+  return (pgbell.unread_counts(notifiable_type, notifiable_id::text, status, type, filters, options, null))[1];
 end $$;
 
 comment on function pgbell.unread_count is
   'The badge. With a type, filters, a status or a scope, the unread rows among those that pgbell.inbox would list.';
-
--- For REST: `unread_count`, and then the count of each tab.
-create or replace function pgbell.unread_counts(
-  recipient_type text, recipient_id text, status text, type text, filters jsonb, options jsonb, tabs jsonb
-) returns integer[]
-language sql stable security definer
-set search_path = pg_catalog, pg_temp set timezone = @time_zone@ set jit = off as $$
-  select pgbell.count_unread_where(recipient_type, recipient_id,
-    pgbell.selection_condition(recipient_type, recipient_id, status, type, filters, options), tabs)
-$$;

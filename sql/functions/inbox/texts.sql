@@ -9,12 +9,6 @@ begin
     or exists (select from pgbell.definitions d where d.type = has_inbox_template.type);
 end $$;
 
-create or replace function pgbell.has_any_inbox_template() returns boolean
-language plpgsql stable as $$
-begin
-  return exists (select from pgbell.templates t where t.channel = 'inbox') or exists (select from pgbell.definitions);
-end $$;
-
 -- The types that have a template, where `*` stands for all. A page reads this once, and not once for each row.
 create or replace function pgbell.templated_types() returns text[]
 language plpgsql stable as $$

@@ -46,53 +46,49 @@ end $$;
 create or replace function pgbell.recipient_tables(options jsonb) returns table (name text, relation text, condition text)
 language plpgsql stable as $$
 declare
-  is_theirs constant text := 'r.notifiable_id = any ($1) and r.notifiable_type = $2';
   tenant constant text := case when options ->> 'tenant' <> '*' then quote_literal(pgbell.to_tenant(options ->> 'tenant')) end;
+  is_theirs constant text := 'r.notifiable_id = any ($1) and r.notifiable_type = $2';
   is_their_notification constant text :=
     concat('r.notifiable_id = pgbell.to_id($1[1]) and r.notifiable_type::text = $2', ' and pgbell.tenant_of(r.*) = ' || tenant);
-  names_their_notification constant text :=
-    format('r.id in (select r.id from %s r where %s)', @notifications_name@, is_their_notification);
-  is_member constant text := 'r.user_id = any (pgbell.member_ids($2, $1))';
-  is_sent_to_them constant text := format('(%s or r.notifiable_id is null
-    and (r.channel, pgbell.bare_address(r.channel, r.address)) in (select * from pgbell.personal_addresses($2, $1)))', is_theirs);
+  their_notifications constant text := format('(select r.id from %s r where %s)', @notifications_name@, is_their_notification);
+  their_addresses constant text := '(select * from pgbell.personal_addresses($2, $1))';
+  is_sent_to_them constant text :=
+    format('(%s or r.notifiable_id is null and (r.channel, pgbell.bare_address(r.channel, r.address)) in %s)', is_theirs, their_addresses);
+  is_member constant text := ' = any (pgbell.member_ids($2, $1))';
 begin
   -- A slip such as {"tenant_id": 7} must not pass for "all tenants".
   if tenant is null and options not in ('{}', 'null') then
     perform pgbell.fail(400, 'options_invalid', format('The options %s name no single tenant.', left(options::text, 100)),
       'Write {"tenant": "7"}, or leave the options out to cover all.');
   end if;
-  if tenant is not null then
-    return query select t.name, coalesce(t.relation, format('pgbell.%I', t.name)), t.condition from (values
-      ('stuck_rows', null, names_their_notification), ('snoozes', null, names_their_notification),
-      ('deliveries', null, format('%s and (r.tenant = %s or r.notification_id in (select r.id from %s r where %s))', is_sent_to_them, tenant, @notifications_name@, is_their_notification)),
-      ('notifications', @notifications_name@, is_their_notification),
-      ('preferences', null, format('%s and r.tenant = %s', is_theirs, tenant)), ('watch_rows', null, format('%s and r.tenant = %s', is_theirs, tenant)),
-      ('routes', null, format('%1$s and (r.tenant = %2$s or pgbell.tenants_in(r.scope -> ''wall'') = array[%2$s])', is_theirs, tenant))
-    ) t (name, relation, condition);
-    return;
-  end if;
   return query
-  select t.name, coalesce(t.relation, format('pgbell.%I', t.name)), t.condition from (
-    values
-      (1, 'pauses', null, format(
-        '(r.channel, r.address) in (select r.channel, r.address from pgbell.routes r where %1$s
-          union all select r.channel, r.address from pgbell.deliveries r where %1$s)', is_theirs)),
-      (1, 'blocks', null, '(r.channel, coalesce(r.alias, r.address)) in (select * from pgbell.personal_addresses($2, $1))
-        or (r.channel, r.address) in (select * from pgbell.personal_addresses($2, $1))'),
-      (1, 'stuck_rows', null, names_their_notification),
-      (1, 'snoozes', null, names_their_notification),
-      (1, 'channel_members', null, is_member),
-      (1, 'channel_seats', null, is_member),
-      (1, 'presence_changes', null, is_member),
-      (1, 'channel_webhooks', null, replace(is_member, 'r.user_id', $sql$pgbell.parse_json(r.event) ->> 'user_id'$sql$)),
-      (2, 'notifications', @notifications_name@, is_their_notification),
-      (3, 'deliveries', null, is_sent_to_them)
+  select t.name, case t.name when 'notifications' then @notifications_name@ else format('pgbell.%I', t.name) end, t.condition from (
+    values (1, 'stuck_rows', 'r.id in ' || their_notifications), (1, 'snoozes', 'r.id in ' || their_notifications), (2, 'notifications', is_their_notification)
     union all
-    -- Deleting from the others may leave a signal.
-    select case c.relname when 'delivery_signals' then 4 else 3 end, c.relname::text, null, is_theirs
-    from pg_catalog.pg_class c join pg_catalog.pg_attribute a on a.attrelid = c.oid and a.attname = 'notifiable_id'
-    where c.relnamespace = 'pgbell'::regnamespace and c.relkind = 'r' and c.relname not in ('events', 'deliveries')
-  ) t (place, name, relation, condition)
+    select * from (values
+      (1, 'deliveries', format('%s and (r.tenant = %s or r.notification_id in %s)', is_sent_to_them, tenant, their_notifications)),
+      (3, 'preferences', is_theirs || ' and r.tenant = ' || tenant),
+      (3, 'watch_rows', is_theirs || ' and r.tenant = ' || tenant),
+      (3, 'routes', format('%1$s and (r.tenant = %2$s or pgbell.tenants_in(r.scope -> ''wall'') = array[%2$s])', is_theirs, tenant))
+    ) of_tenant where tenant is not null
+    union all
+    select * from (
+      values
+        (1, 'pauses', format('(r.channel, r.address) in (select r.channel, r.address from pgbell.routes r where %1$s
+          union all select r.channel, r.address from pgbell.deliveries r where %1$s)', is_theirs)),
+        (1, 'blocks', format('(r.channel, r.address) in %1$s or (r.channel, r.alias) in %1$s', their_addresses)),
+        (1, 'channel_members', 'r.user_id' || is_member),
+        (1, 'channel_seats', 'r.user_id' || is_member),
+        (1, 'presence_changes', 'r.user_id' || is_member),
+        (1, 'channel_webhooks', $sql$pgbell.parse_json(r.event) ->> 'user_id'$sql$ || is_member),
+        (3, 'deliveries', is_sent_to_them)
+      union all
+      -- Deleting from the others may leave a signal.
+      select case c.relname when 'delivery_signals' then 4 else 3 end, c.relname::text, is_theirs
+      from pg_catalog.pg_class c join pg_catalog.pg_attribute a on a.attrelid = c.oid and a.attname = 'notifiable_id'
+      where c.relnamespace = 'pgbell'::regnamespace and c.relkind = 'r' and c.relname not in ('events', 'deliveries')
+    ) of_all where tenant is null
+  ) t (place, name, condition)
   order by t.place, t.name;
 end $$;
 

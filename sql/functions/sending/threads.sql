@@ -1,13 +1,5 @@
 -- Following a topic, by the recipient's own hand.
 
-create or replace function pgbell.is_following(recipient_type text, given_id text, of_topic text) returns boolean
-language sql stable security definer set search_path = pg_catalog, pg_temp as $$
-  select exists (
-    select from pgbell.subscriptions s
-    where s.topic = of_topic and s.notifiable_id in (given_id, pgbell.to_id(given_id)::text) and s.notifiable_type = recipient_type and not s.muted
-  )
-$$;
-
 -- Unfollowing only mutes, so that the app's next "follow, unless they do" does not undo it. Whoever has a subscription,
 -- muted or not, may follow again; anybody else needs the hook's leave.
 create or replace function pgbell.set_following(recipient_type text, given_id text, of_topic text, following boolean, claims jsonb) returns void
