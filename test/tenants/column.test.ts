@@ -163,6 +163,22 @@ test.each([
   expect((await sql`select org from notifications order by 1`.values()).flat()).toEqual(expected);
 });
 
+test.each([
+  "_n bigint generated always as identity",
+  "_n bigint generated always as (notifiable_id::bigint) stored",
+  "_n required generated always as (notifiable_id::bigint) stored",
+])("notify() inserts and repeats beside the column %s", async (column) => {
+  const { sql } = await createDatabase();
+  await sql.unsafe(`create domain required as bigint not null; alter table notifications add ${column}`);
+  for (const key of ["k", "k", null]) await sql`select pgbell.notify(1, 't', '{}', ${key})`;
+  expect(
+    await sql`select _n > 0 as filled, surfaced_at is not null as repeated from notifications order by id`,
+  ).toEqual([
+    { filled: true, repeated: true },
+    { filled: true, repeated: false },
+  ]);
+});
+
 test("notify() skips the former member of a deleted workspace, whichever key objects first", async () => {
   const { sql } = await createDatabase();
   await sql.unsafe(`create table orgs (id integer primary key); create table memberships (user_id text, org_id integer, primary key (user_id, org_id));

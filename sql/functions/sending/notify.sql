@@ -6,18 +6,26 @@
 --   defaults    the columns whose default is a constant; `now` lists those where it is the time
 --   needed      the columns with any other default, or a tenant that a trigger fills, which the call must then give
 --   plain       the user's columns whose values need no check
---   keys        the foreign keys on the recipient
+--   keyed       whether a foreign key may refuse the recipient
+--   writable    the list of columns to insert, if the table generates others
 create or replace function pgbell.facts_for_notify(relation regclass, tenant_column text) returns jsonb
 language plpgsql immutable as $$
 declare
   standard constant text[] := '{id,notifiable_type,notifiable_id,type,data,read_at,seen_at,clicked_at,archived_at,deliver_at,surfaced_at,expires_at,dedupe_key,@batch_id@,via,created_at,updated_at}';
-  facts jsonb := '{"defaults": {}, "now": [], "needed": [], "plain": [], "keys": []}';
+  facts jsonb := '{"defaults": {}, "now": [], "needed": [], "plain": []}';
+  keys record;
+  generated record;
   c record;
   value jsonb;
 begin
-  if not pgbell.has_dedupe_index() or tenant_column not in (select w.name from pgbell.writable_columns() w)
-    or exists (select from pg_attribute a where a.attrelid = relation and (a.attgenerated <> '' or a.attidentity <> ''))
-    or exists (select from pg_constraint k where k.conrelid = relation and k.contype = 'f' and k.condeferrable) then
+  select count(*), bool_or(k.condeferrable) as any_deferrable into keys
+  from pg_constraint k join pg_attribute a on a.attrelid = k.conrelid and a.attnum = any (k.conkey)
+  where k.conrelid = relation and k.contype = 'f' and (a.attname = 'notifiable_id' or a.attgenerated <> '');
+  -- A row variable cannot leave a column of a NOT NULL domain empty.
+  select count(*), bool_or((pgbell.base_type(a.atttypid, -1)).forbids_null) as any_required into generated
+  from pg_attribute a where a.attrelid = relation and (a.attgenerated <> '' or a.attidentity = 'a') and not a.attisdropped;
+  if keys.any_deferrable or generated.any_required or not pgbell.has_dedupe_index()
+    or tenant_column not in (select w.name from pgbell.writable_columns() w) then
     return null;
   end if;
   for c in select * from pgbell.writable_columns() loop
@@ -35,22 +43,25 @@ begin
       facts := jsonb_insert(facts, '{needed,0}', to_jsonb(c.name));
     end if;
   end loop;
-  return jsonb_set(facts, '{keys}', to_jsonb(array(
-    select k.conname from pg_constraint k join pg_attribute a on a.attrelid = k.conrelid and a.attnum = any (k.conkey)
-    where k.conrelid = relation and k.contype = 'f' and a.attname = 'notifiable_id'
-  )));
+  return facts || jsonb_build_object('keyed', keys.count > 0,
+    'writable', case when generated.count > 0 then pgbell.quote_names(array(select w.name from pgbell.writable_columns() w)) end);
 end $$;
 
 -- Inserts a row of notifications or, by its dedupe_key, repeats one as `store_draft` does. It answers null, and has
 -- changed nothing, for a repeat that would change one of the user's own `columns`: a kept plan cannot name those.
-create or replace function pgbell.write_row(given anyelement, columns jsonb, chosen jsonb) returns uuid
+-- Nor can it leave out a generated column, so such a table gets a plain INSERT of `writable`, and null for any repeat.
+create or replace function pgbell.write_row(given anyelement, columns jsonb, chosen jsonb, writable text) returns uuid
 language plpgsql as $$
 #variable_conflict use_variable
 declare
   is_quiet constant boolean := chosen -> 'quiet' = 'true';
   row_id uuid;
 begin
-  if given.dedupe_key is null then
+  if writable is not null then
+    execute format('insert into %1$s (%2$s) select %2$s from (select ($1).*) given on conflict (dedupe_key, notifiable_id, notifiable_type) do nothing returning id',
+      @notifications_name@, writable) into row_id using given;
+    return row_id;
+  elsif given.dedupe_key is null then
     insert into @notifications@ as n values (given.*) returning n.id into row_id;
     return row_id;
   end if;
@@ -83,7 +94,6 @@ declare
   draft jsonb;
   given @notifications@;
   is_wanted boolean := true;
-  violated text;
   row_id uuid;
 begin
   if columns -> 'pgbell_tenant' is not null then
@@ -112,17 +122,13 @@ begin
     if found then
       is_wanted := pgbell.wants(recipient_id, type, 'inbox', notifiable_type, jsonb_build_object('tenant', pgbell.tenant_of(given)));
     end if;
-    if is_wanted and facts -> 'keys' = '[]' then
-      row_id := pgbell.write_row(given, columns, options);
+    if is_wanted and facts -> 'keyed' = 'false' then
+      row_id := pgbell.write_row(given, columns, options, facts ->> 'writable');
     elsif is_wanted then
       begin
-        row_id := pgbell.write_row(given, columns, options);
+        row_id := pgbell.write_row(given, columns, options, facts ->> 'writable');
       exception when foreign_key_violation then
-        -- Another key may only have been asked first, so the other way decides on it.
-        get stacked diagnostics violated = constraint_name;
-        if facts -> 'keys' ? violated then
-          return null;
-        end if;
+        -- The other way skips the recipient, or raises this again.
       end;
     end if;
   end if;

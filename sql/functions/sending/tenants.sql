@@ -44,7 +44,7 @@ comment on function pgbell.tenant_key is 'The dedupe_key that the functions, HTT
 -- `tenant_key`, but for a recipient who has a row with the bare key: one from a plain INSERT, or from before the column
 -- was declared. A call for that row's tenant repeats it, and no other call may.
 create or replace function pgbell.key_to_store(given_key text, tenant text, recipient_type text, recipient_id @id_type@) returns text
-language plpgsql stable as $$
+language plpgsql stable set enable_seqscan = off as $$
 #variable_conflict use_variable
 declare
   is_same_tenant boolean;
