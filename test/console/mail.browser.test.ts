@@ -119,6 +119,21 @@ test("the link of a type that has since been locked says so, and offers no butto
   expect(await page.getByRole("button").count()).toBe(0);
 });
 
+test("a double click on Unsubscribe cannot reach the next page's button for all workspaces", async () => {
+  const own = await createDatabase();
+  await own.sql.unsafe(`alter table notifications add org text; select pgbell.set_tenant_column('org');
+    insert into pgbell.routes (notifiable_id, channel, address) values ('twice', 'mail', 'twice@example.com')`);
+  const { url } = await startNode(own, { ...resend.env, PGBELL_PUBLIC_URL: "https://bell.example" });
+  await own.insert("twice", { via: ["mail"], org: "acme" });
+  await receives("twice", 1);
+  await page.goto(linkOf("twice").replace(node.url, url));
+  const boxOf = (name) => page.getByRole("button", { name, exact: true }).boundingBox();
+  const first = await boxOf("Unsubscribe");
+  await press("Unsubscribe");
+  await see("You are unsubscribed");
+  expect((await boxOf("Unsubscribe in all workspaces")).y).toBeGreaterThan(first.y + first.height);
+});
+
 test.each([
   ["delay", "Delay", "delayed"],
   ["digest", "Digest over", "collecting"],
