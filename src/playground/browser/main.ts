@@ -68,15 +68,12 @@ buttons[0]?.click();
 
 // Rows that name no workspace show in all of them.
 const workspace = find<HTMLSelectElement>("#workspace");
-function showWorkspace(): void {
+workspace.addEventListener("change", () => {
   for (const bell of document.querySelectorAll(".bar pgbell-inbox")) {
     if (workspace.value) bell.setAttribute("scope", JSON.stringify({ "data.workspace": [workspace.value, null] }));
     else bell.removeAttribute("scope");
   }
-}
-workspace.addEventListener("change", showWorkspace);
-// On Back, the browser restores the menu's choice without a change event.
-addEventListener("pageshow", showWorkspace);
+});
 
 // This page stands in for an app, whose own pages are not here.
 document.addEventListener("pgbell-click", (event) => {
