@@ -88,6 +88,25 @@ test("a number passes its schema however Postgres spells it, and a 64-bit id kee
   expect(JSON.parse((await bell.sent.next()).text)).toEqual({ n: [12.5, 10 / 3], id: "9007199254740993" });
 });
 
+test.each([undefined, "1 hour"])(
+  "a renderer's address gets one message, whatever addresses the recipient has (digest: %s)",
+  async (digest) => {
+    const render = ({ data }) => ({ options: { address: data.key } });
+    const addresses = { none: [], one: ["a"], two: ["a", "b"] };
+    const { db, bell, send, deliveries } = await setUp(
+      { a: { data, channels: { pager: { render, digest } } } },
+      { recipient: ({ id }) => ({ addresses: { pager: addresses[id] } }) },
+    );
+    for (const id of Object.keys(addresses)) await send("a", id, `desk of ${id}`);
+    await send("a", "unknown", "");
+    await bell.drain();
+    await clockOf(db).move(2 * HOUR);
+    await bell.drain();
+    expect(bell.sent.all.map(({ address }) => address).sort()).toEqual(["desk of none", "desk of one", "desk of two"]);
+    expect((await deliveries("unknown")).map(({ reason }) => reason)).toContain("no_address");
+  },
+);
+
 test("a renderer's text is escaped for a chat", async () => {
   const posted = new Mailbox();
   const server = createServer(async (request, response) => {

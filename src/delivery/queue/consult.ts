@@ -1,7 +1,7 @@
-// Adds to a delivery's facts what only the app's code knows: who its recipient is, and whether a digest's rows pass their schemas and who reads them.
+// Adds to a delivery's facts what only the app's code knows: who its recipient is, whether its rows pass their schemas, and who reads them.
 import { boundedRow } from "../../messages/bounded-row.ts";
 import { addressesOf, callCode, type Definitions } from "../../messages/definitions.ts";
-import { dig } from "../../messages/json.ts";
+import { dig, textOf } from "../../messages/json.ts";
 import { redact } from "../../messages/mask.ts";
 import { hashOfAudience } from "../../messages/templates/audience.ts";
 import { tenantOf } from "../../messages/tenant.ts";
@@ -36,21 +36,30 @@ async function findRecipient(delivery: Delivery, asked: Row[], { now }: Shared, 
   }
 }
 
-async function checkForDigest(row: Row, delivery: Delivery, { tenants }: Shared, sources: Sources): Promise<void> {
+/** With exactly one address to stand in, it is enough to learn a renderer's `address` when the message is rendered. */
+function needsAddress(row: Row, { recipient, routes }: Delivery, { channel, definitions }: Sources): boolean {
+  const [first, ...others] = [...routes, ...(row.answers?.routes ?? [])];
+  return (
+    recipient !== null && definitions.renders(row.type, channel) && (!first || first.isDisabled || others.length > 0)
+  );
+}
+
+async function askRenderer(row: Row, delivery: Delivery, { tenants }: Shared, sources: Sources): Promise<void> {
   const { channel, definitions, store } = sources;
   const { recipient, locale, tenant, isRouted, rowCount } = delivery;
   const mayPart = rowCount > 1 && !isRouted;
   try {
     await callCode("The renderer", store.codeTimeoutMs, async () => {
       const notification = boundedRow(row.json ?? "{}");
-      if (!mayPart) return definitions.dataOf(notification);
+      if (!mayPart && !needsAddress(row, delivery, sources)) return definitions.dataOf(notification);
       const reading = {
         recipient,
         profile: profileOf(delivery),
         locale: locale ?? "",
         tenant: tenantOf(tenant, tenants?.[tenant ?? ""]),
       };
-      row.audience = hashOfAudience(await definitions.readersOf(notification, channel, reading));
+      const readers = await definitions.readersOf(notification, channel, reading);
+      Object.assign(row, { address: textOf(readers.address), audience: mayPart ? hashOfAudience(readers) : undefined });
     });
   } catch (fault) {
     if (codeOf(fault) === "data_invalid") row.dataFault = redact(messageOf(fault), []);
@@ -62,8 +71,10 @@ async function checkForDigest(row: Row, delivery: Delivery, { tenants }: Shared,
 /** Never rejects. Like the hooks, the code is asked only about rows that can get as far as their step. */
 export async function consult(delivery: Delivery, shared: Shared, sources: Sources): Promise<Delivery> {
   const asked = delivery.rows.filter(({ answers }) => answers && !answers.isDeclined);
-  const digested = delivery.digestKey === null ? [] : asked.filter(({ type }) => sources.definitions.has(type));
   await findRecipient(delivery, asked, shared, sources);
-  await Promise.all(digested.map((row) => checkForDigest(row, delivery, shared, sources)));
+  const open = asked.filter((row) =>
+    delivery.digestKey === null ? needsAddress(row, delivery, sources) : sources.definitions.has(row.type),
+  );
+  await Promise.all(open.map((row) => askRenderer(row, delivery, shared, sources)));
   return delivery;
 }

@@ -196,7 +196,7 @@ export function templateAddress(type: string, { templates }: Shared): unknown {
 /** Every address that the message could go to, each place once. One that is disabled under any spelling is so under all. */
 function routesOf(newest: Row, delivery: Delivery, situation: Situation): Route[] {
   const only = delivery.recipient
-    ? dig(newest.options, "address") || templateAddress(newest.type, situation)
+    ? dig(newest.options, "address") || newest.address || templateAddress(newest.type, situation)
     : delivery.address;
   if (only) return [{ address: String(only), options: {} }];
   const all = [...delivery.routes, ...(newest.answers?.routes ?? [])];

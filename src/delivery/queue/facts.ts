@@ -76,7 +76,9 @@ export interface Row extends Lease {
   digestChoice: "daily" | "weekly" | "never" | null;
   /** Null if the hooks were not asked. */
   answers: HookAnswers | null;
-  /** In a digest: why its data fails the schema of its definition. */
+  /** The `address` that its renderer gives, if that was asked. */
+  address?: string;
+  /** Why its data fails the schema of its definition. */
   dataFault?: string;
   /** In a digest: equal for rows to which their renderers give the same readers. */
   audience?: string;
