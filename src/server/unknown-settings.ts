@@ -3,6 +3,7 @@ import { SETTING_NAMES } from "./settings.ts";
 
 export const SETTING_PREFIX = "PGBELL_";
 const OWN_NAMES = SETTING_NAMES.filter((name) => name.startsWith(SETTING_PREFIX));
+const WORDS_FOR_A_WALL = /(?<=jwt_?)(wall|tenant|org|workspace)(_?claims?)?$/i;
 
 /** Something that was given and can have no effect. It never quotes the value, which may be a secret. */
 export interface Unknown {
@@ -48,7 +49,7 @@ export function guessName(
   names: readonly string[],
   isSet: (name: string) => boolean,
 ): { nearest: string; isMistake: boolean } {
-  const mistyped = findMistyped(name, names);
+  const mistyped = findMistyped(name.replace(WORDS_FOR_A_WALL, "scope_claims"), names);
   if (mistyped) return { nearest: mistyped, isMistake: true };
   const nearest = names.reduce((best, other) => (likeness(name, other) > likeness(name, best) ? other : best));
   // To run without the claim that names the user or the wall would open inboxes.

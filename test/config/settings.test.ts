@@ -31,7 +31,8 @@ test.each([
   ["PGBEL_JWT_AUDIENCE", "PGBELL_JWT_AUDIENCE"],
   ["PGBELL_JWT_AUD", "PGBELL_JWT_AUDIENCE"],
   ["PGBELL_JWT_SUB", "PGBELL_JWT_SUBJECT_CLAIM"],
-  ["PGBELL_JWT_TENANT_CLAIM", "PGBELL_JWT_SUBJECT_CLAIM"],
+  ["PGBELL_JWT_TENANT_CLAIM", "PGBELL_JWT_SCOPE_CLAIMS"],
+  ["PGBELL_JWT_WALL", "PGBELL_JWT_SCOPE_CLAIMS"],
   ["PGBELL_ISSUER", "PGBELL_JWT_ISSUER"],
   ["pgbell_guests", "PGBELL_GUESTS"],
 ])("the variable %s is refused as a misspelt %s, and its value is not shown", (name, nearest) => {
