@@ -22,7 +22,9 @@ function describe(value: unknown): string {
 /** Gives the time at which the token expires, in milliseconds. */
 function checkTimes({ exp, nbf = 0 }: Claims): number {
   const now = Date.now() / 1000;
-  if (typeof exp !== "number") throw tokenInvalid(`its exp is ${describe(exp)}.`, "Give exp in seconds since 1970.");
+  // Read as seconds, a time in milliseconds would never come.
+  if (typeof exp !== "number" || (exp >= 1e12 && exp < 1e13))
+    throw tokenInvalid(`its exp is ${describe(exp)}.`, "Give exp in seconds since 1970.");
   if (exp < now) throw tokenExpired();
   if (typeof nbf === "number" && nbf <= now + NOT_BEFORE_LEEWAY_SECONDS) return exp * 1000;
   throw tokenInvalid(

@@ -18,6 +18,7 @@ test.each([
   ["with alg: none", `${encodePart({ alg: "none" })}.${encodePart({ sub: "a", exp })}.`],
   ["without exp", sign({ sub: "a" })],
   ["whose exp is text", sign({ sub: "a", exp: "never" })],
+  ["whose exp is in milliseconds", sign({ sub: "a", exp: exp * 1000 })],
   ["that has expired", sign({ sub: "a", exp: 1 })],
   ["that is not valid yet", sign({ sub: "a", exp, nbf: exp })],
   ["whose nbf is over 30 s ahead", sign({ sub: "a", exp, nbf: inSeconds(300) })],
