@@ -185,7 +185,8 @@ export class Feed {
       const startedAt = performance.now();
       const refreshes = this.#refreshes.splice(0);
       await this.#step().catch(async (error: unknown) => {
-        this.#fail(error);
+        // Resting closes the listening connection, also under a read.
+        if (!signal.aborted) this.#fail(error);
         await pause(RETRY_MS, signal);
       });
       for (const resolve of refreshes) resolve();

@@ -4,6 +4,7 @@ import { describe, expect, test } from "vitest";
 import { createClient } from "../../src/client/index.ts";
 import { defineNotifications } from "../../src/define/index.ts";
 import { workTimeMs } from "../../src/server/drain.ts";
+import { createNode } from "../../src/server/node.ts";
 import { gate, startBell } from "../define/support.ts";
 import { cleanUp } from "../support/cleanup.ts";
 import { createDatabase } from "../support/database.ts";
@@ -132,6 +133,28 @@ test("a node that sleeps has no timer and no connection, so its process ends by 
   let code;
   void child.exited.then((ended) => ({ code } = ended));
   await expect.poll(() => code).toBe(0);
+});
+
+test("going to sleep in the middle of a read is no fault of the database", async () => {
+  const db = await createDatabase();
+  const errors = [];
+  const log = { info() {}, debug() {}, warn() {}, error: (facts) => errors.push(facts) };
+  const node = await createNode(nodeEnv(db), log, { background: false });
+  cleanUp(() => node.stop().then(() => node.runtime.db.close()));
+  await node.start();
+  const release = node.hold();
+  await expect.poll(() => node.runtime.feed.wakeupMode).toBe("notify");
+  let released;
+  await db.sql.begin(async (tx) => {
+    await tx`lock table pgbell.events`;
+    node.runtime.feed.wake();
+    await expect
+      .poll(() => tx`select from pg_locks where not granted and relation = 'pgbell.events'::regclass`)
+      .not.toEqual([]);
+    released = release();
+  });
+  await released;
+  expect([errors, node.runtime.feed.problem]).toEqual([[], undefined]);
 });
 
 test("it wakes after the database has slept, and a stream resumes from its cursor", async () => {
