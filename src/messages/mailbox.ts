@@ -5,7 +5,7 @@ import { oneLine } from "./text.ts";
 const MAX_MAILBOX_LENGTH = 4_096;
 const ADDRESS = /^[^\s\p{Cc}<>()[\]@,;:"\\]{1,64}@[^\s\p{Cc}<>()[\]@,;:"\\]{1,255}$/u;
 const QUOTED = /^"(?:[^"\\]|\\.)*"$/;
-const HOLDS_ANOTHER_MAILBOX = /@[^\s@]*\s*[,;>]/;
+const HOLDS_ANOTHER_MAILBOX = /\S@[^\s@]*\s*[,;>]/;
 
 export interface Mailbox {
   name: string;

@@ -3,7 +3,7 @@ import { setting } from "../config/setting.ts";
 import type { Message, Options } from "../messages/channel.ts";
 import { dig, textOf } from "../messages/json.ts";
 import { invalidOption, textOption } from "../messages/options.ts";
-import { type Dialect, partOfLink, withoutMentions } from "../messages/templates/dialects.ts";
+import { continuesUrl, type Dialect, partOfLink, withoutMentions } from "../messages/templates/dialects.ts";
 import { inHtmlLink } from "../messages/templates/links.ts";
 import { escapeEntities, escapeHtml, joinPresent, unescapeHtml } from "../messages/text.ts";
 import { apiUrlSetting, defineChannel } from "./definition.ts";
@@ -19,7 +19,7 @@ const botToken = matching(BOT_TOKEN, "a bot token", "Copy it from @BotFather: di
 
 const telegramHtml: Dialect = (value, before, appUrl) => {
   const tag = /<[^<>]*$/.exec(before)?.[0];
-  if (tag === undefined) return escapeEntities(withoutMentions(value));
+  if (tag === undefined) return escapeEntities(continuesUrl(before) ? inHtmlLink(value) : withoutMentions(value));
   return escapeHtml(inHtmlLink(partOfLink(value, /href=["']?$/.test(tag), appUrl)));
 };
 

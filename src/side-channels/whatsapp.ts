@@ -3,7 +3,7 @@ import { setting } from "../config/setting.ts";
 import type { HttpResponse, Message, Outcome } from "../messages/channel.ts";
 import { dig, isObject, textOf } from "../messages/json.ts";
 import { listOption, textOption } from "../messages/options.ts";
-import { withoutFormatting } from "../messages/templates/dialects.ts";
+import { whatsAppMarkup, withoutFormatting } from "../messages/templates/dialects.ts";
 import { cut, joinPresent, oneLine } from "../messages/text.ts";
 import { apiUrlSetting, defineChannel } from "./definition.ts";
 import { linkOf, withLink } from "./fit.ts";
@@ -92,7 +92,7 @@ export const whatsapp = defineChannel({
     phoneNumberId: setting("PGBELL_WHATSAPP_PHONE_NUMBER_ID", numericId, "The sender's id.", { required: true }),
     apiUrl: apiUrlSetting("PGBELL_WHATSAPP_API_URL", "https://graph.facebook.com"),
   },
-  markup: withoutFormatting,
+  markup: whatsAppMarkup,
   open: (settings) => ({
     secrets: [settings.token],
     async send(message, { http }) {

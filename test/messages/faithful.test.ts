@@ -59,6 +59,26 @@ describe("a digest", () => {
     expect(text).toContain("one\n\ntwo");
   });
 
+  test.each(["<!-- FILE: a.mjml -->\n", '<?xml version="1.0"?>\n'])("of pages that begin with %j is too", (start) => {
+    const page = `${start}<!doctype html><html><body>{{ x }}</body></html>`;
+    expect(render("mail", page, { x: 1 }).html).toBe(page.replace("{{ x }}", "1"));
+    expect(render("mail", page, [{ x: 1 }, { x: 2 }]).html).toBe(page.replace("{{ x }}", "1\n<hr>\n2"));
+  });
+
+  test("keeps each row's own reference link", () => {
+    const { html, text } = render("mail", "[Pay][p]\n\n[p]: /pay/{{ x }}", [{ x: 1 }, { x: 2 }]);
+    for (const part of [html, text]) expect(part).toMatch(/pay\/1.*pay\/2/s);
+  });
+
+  test.each([
+    '{{ "Your daily digest" }}',
+    '{{ "/account/notifications" | prepend: app.url }}',
+    "{% comment %}{{ notifications }}{% endcomment %}",
+    "{% assign digest = 1 %}{{ digest }}",
+  ])("loses no row to a template that only has the word, as in %s", (body) => {
+    expect(render("sms", `No. {{ x }} ${body}`, [{ x: 1 }, { x: 2 }]).text).toMatch(/No. 1.*No. 2/s);
+  });
+
   test("links each row to the URL that the template gives it", () => {
     const message = render("sms", { body: "No. {{ x }}", options: { url: "/o/{{ x }}" } }, [{ x: 1 }, { x: 2 }]);
     expect(message).toMatchObject({ text: `No. 1\n${APP_URL}/o/1\n\nNo. 2\n${APP_URL}/o/2`, url: undefined });
@@ -112,6 +132,10 @@ test.each([
   [`<div style="DISPLAY:none">Peek<div>${"&nbsp;&zwnj;".repeat(99)}</div></div><p>Hi &euro;</p>`, "Hi €"],
   [`<html><head><style>p{}</style></head><p>a${"\u00a0\u200c\u200b".repeat(50)}b 👩‍❤️‍👩</p>`, "a b 👩‍❤️‍👩"],
   ['<div style="max-height: 0px; overflow: hidden">Peek</div><p>Hi</p>', "Hi"],
+  ['<p style="color: red; display : none !important">Peek</p><template>T</template><p>Hi</p>', "Hi"],
+  ['<div style="max-height:0.5in">A</div><div style="backface-visibility:hidden">B</div>', "A\nB"],
+  ["<center>2</center><center>40</center><address>A</address><button>B</button>", "2\n40\nA\nB"],
+  ["$12<sup>50</sup> on the 1<sup>st</sup>", "$12^50 on the 1st"],
   ["1. a\n2. b\n\n| x | y |\n|---|---|\n| 1 | 2 |", "1. a\n2. b\n\nx\ty\n1\t2"],
 ])("the text of %j is what a reader sees", (body, text) => {
   expect(render("mail", body, { x: "<b> &amp;" }).text).toBe(text);
@@ -125,6 +149,7 @@ test.each([
   ["{{ x | escape | newline_to_br | strip_newlines | raw }}", "A&amp;B<br />&lt;i&gt;"],
   ["{% capture c %}{{ x | escape | strip_newlines }}{% endcapture %}{{ c | raw }}", "A&amp;B&lt;i&gt;"],
   ["{{ x | escape | replace_first: 'A', 'Z' | remove_last: 'i' }}", "Z&amp;B<br>&lt;&gt;"],
+  ["{% assign y = x | escape %}{{ 'Hi ' | append: y }}", "Hi A&amp;B<br>&lt;i&gt;"],
   ["{{ 'A&amp;B<' | escape_once }}", "A&amp;B&lt;"],
 ])("%s is escaped once", (body, html) => {
   expect(render("mail", body, { x: "A&B\n<i>" }).html).toContain(`<p>${html}</p>`);
@@ -194,6 +219,26 @@ describe("a link", () => {
     }
   });
 
+  test.each(["slack", "discord", "teams", "telegram", "whatsapp"])(
+    "that a template builds is whole on %s",
+    (channel) => {
+      for (const start of [APP_URL, "{{ app.url }}"]) {
+        const { markup } = render(channel, `${start}/invite/{{ x }} {{ y }}`, { x: "_a-_b~/@c", y: "@d" });
+        expect(markup).toContain(`${APP_URL}/invite/_a-_b~/@c @`);
+      }
+    },
+  );
+
+  test("with a port or an accent keeps its @", () => {
+    const x = "https://a.example:8443/é/@kim";
+    expect(render("slack", "{{ x }}", { x }).markup).toBe(x);
+  });
+
+  test("is checked however its attribute is spaced", () => {
+    const { html } = render("mail", '<a href = "/a">A</a><a href = "{{ x }}">B</a>', { x: "javascript:1" });
+    expect(html).toContain(`<a href="${APP_URL}/a">A</a><a>B</a>`);
+  });
+
   test("in data cannot get a false label", () => {
     const x = "https://a.example/[Pay](https://b.example)";
     for (const body of ["{{ x }}", "[Open]({{ x }})", "https://a.example/{{ x }}"]) {
@@ -211,12 +256,19 @@ describe("a link", () => {
 });
 
 describe("a mailbox", () => {
-  test.each(["Kim <3", "Lee, Kim", "Acme: Billing", "Kim (Ops)", 'Kim 5"', "Kim :(", "k@b.example", "a\\b"])(
-    "may be named %s",
-    (name) => {
-      expect(parseMailbox(`${name} <kim@a.example>`)).toEqual({ name, address: "kim@a.example" });
-    },
-  );
+  test.each([
+    "Kim <3",
+    "Lee, Kim",
+    "Acme: Billing",
+    "Kim (Ops)",
+    'Kim 5"',
+    "Kim :(",
+    "k@b.example",
+    "@kim, CEO",
+    "a\\b",
+  ])("may be named %s", (name) => {
+    expect(parseMailbox(`${name} <kim@a.example>`)).toEqual({ name, address: "kim@a.example" });
+  });
 
   test.each(['"Kim \\"K\\" Lee"', 'Kim \\"K\\" Lee', 'Kim "K" Lee'])("may have quotes, as in %s", (name) => {
     expect(parseMailbox(`${name} <kim@a.example>`).name).toBe('Kim "K" Lee');

@@ -1,4 +1,5 @@
 import type { Options } from "../channel.ts";
+import { variablesIn } from "./liquid.ts";
 
 export const ANY = "*";
 /** The type of the template that frames every mail. */
@@ -64,6 +65,6 @@ export function chooseTemplate(
 
 /** Whether any Liquid in this part of a template reads the rows of a digest. */
 export function usesDigest(source: unknown): boolean {
-  const tags = JSON.stringify(source).match(/\{[{%][^{}]*[%}]\}/g) ?? [];
-  return tags.some((tag) => /(?<![\w."'])(notifications|digest)\b/.test(tag.replace(/\\[nrt]/g, " ")));
+  if (typeof source !== "string") return Object.values(source ?? {}).some(usesDigest);
+  return variablesIn(source).some((name) => name === "notifications" || name === "digest");
 }

@@ -9,8 +9,9 @@ const LOOKALIKES: Readonly<Record<string, string>> = { "*": "∗", _: "＿", "~"
 
 /** An invisible character after the `@` ends a mention. Mail addresses and URLs are left alone. */
 export function withoutMentions(text: string): string {
-  return text.replace(/https?:\/\/[\w.-]+\.[a-z]{2,}\/[\w/.%=&?@+~:,#()-]*|(?<![a-z\d])@(?=[\p{L}\d_])/giu, (match) =>
-    match === "@" ? `@${WORD_JOINER}` : match,
+  return text.replace(
+    /https?:\/\/[\w.-]+\.[a-z]{2,}(?::\d+)?\/[\p{L}\w/.%=&?@+~:,#()-]*|(?<![a-z\d])@(?=[\p{L}\d_])/giu,
+    (match) => (match === "@" ? `@${WORD_JOINER}` : match),
   );
 }
 
@@ -40,10 +41,16 @@ export function partOfLink(value: string, beginsTarget: boolean, appUrl: string 
   return beginsTarget ? (webUrl(value, appUrl) ?? "") : value;
 }
 
+/** Whether a value goes on with the path or query of a bare URL, as in `{{ app.url }}/invite/{{ token }}`. */
+export const continuesUrl = (before: string): boolean => /https?:\/\/[\w.:-]+[/?][\w/.%=&;?@+~:#-]*$/.test(before);
+
+export const whatsAppMarkup: Dialect = (value, before) =>
+  continuesUrl(before) ? inSlackLink(value) : withoutFormatting(value);
+
 /** Slack's markup. */
 export const mrkdwn: Dialect = (value, before, appUrl) => {
   const target = /<([^<>|\s]*)$/.exec(before)?.[1];
-  if (target === undefined) return escapeEntities(withoutMentions(withoutFormatting(value)));
+  if (target === undefined && !continuesUrl(before)) return escapeEntities(withoutMentions(withoutFormatting(value)));
   return escapeEntities(inSlackLink(partOfLink(value, target === "", appUrl)));
 };
 

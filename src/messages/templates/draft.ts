@@ -80,17 +80,18 @@ function bodyOf(marked: string, marks: ValueMarks, template: TemplateRow, reques
 
 /** Cuts an HTML document before and after what its body holds. */
 function splitPage(page: string): [start: string, content: string, end: string] {
-  const opening =
-    /<body\b[^<>]*>/i.exec(page) ?? /<\/head>/i.exec(page) ?? /^(<!doctype[^<>]*>\s*)?(<html\b[^<>]*>)?/i.exec(page);
+  const opening = [/<body\b[^<>]*>/i, /<\/head>/i, /<html\b[^<>]*>/i, /<!doctype[^<>]*>/i]
+    .map((tag) => tag.exec(page))
+    .find(Boolean);
   const start = opening ? opening.index + opening[0].length : 0;
   const end = start + page.slice(start).search(/<\/body>|<\/html>|$/i);
   return [page.slice(0, start), page.slice(start, end), page.slice(end)];
 }
 
-/** One document, with the head of the first page and the bodies of all. */
-function joinPages(pages: readonly string[], more: string): string {
+/** The head of the first that is a whole document, and the bodies of all. */
+function joinPages(pages: readonly string[]): string {
   const [start, , end] = splitPage(pages.find(isDocument) ?? "");
-  return start + joinPresent([...pages.map((page) => splitPage(page)[1]), more], "\n<hr>\n") + end;
+  return start + pages.map((page) => splitPage(page)[1]).join("\n<hr>\n") + end;
 }
 
 /** A template that was written for one row is rendered for each row of a digest, so that none goes unmentioned. */
@@ -121,10 +122,17 @@ function repeatedDraft(
     if (channel !== "mail") return joinPresent([title, body, link], "\n");
     return joinPresent([title && `### ${title}`, body, link && `[${link}](${link})`], "\n\n");
   });
-  const marked = entries.some(isDocument)
-    ? joinPages(entries, andMore(rows))
-    : joinPresent([...entries, andMore(rows)], channel === "mail" ? "\n\n---\n\n" : "\n\n");
-  return { ...fallback, ...bodyOf(checkLength(marked, run.marks), run.marks, template, request) };
+  const parts = [...entries, andMore(rows)].filter(Boolean);
+  checkLength(parts.join(""), run.marks);
+  // Markdown is read for each row by itself, or one row's `[label]: url` would hold for all.
+  const bodies = parts.map((part) => bodyOf(part, run.marks, template, request));
+  const joined = (key: keyof Body): string =>
+    joinPresent(
+      bodies.map((body) => body[key]),
+      "\n\n",
+    );
+  const html = channel === "mail" ? joinPages(bodies.map((body) => body.html ?? "")) : undefined;
+  return { ...fallback, text: joined("text"), markup: joined("markup") || undefined, html };
 }
 
 export function templateDraft(template: TemplateRow, rows: readonly WordedRow[], request: RenderRequest): Draft {

@@ -72,12 +72,14 @@ export function registerMarkupFilters(engine: Liquid): void {
   }
   for (const name of OF_TEXT) {
     register(name, function (value, ...rest) {
-      const apply = (text: unknown): unknown => (filters[name] as Filter).call(this, text, ...rest);
-      if (!(value instanceof HtmlText)) return apply(value);
-      const html = String(apply(value));
+      const apply = (...given: unknown[]): unknown => (filters[name] as Filter).call(this, given[0], ...given.slice(1));
+      const given = [value, ...rest];
+      const html = apply(...given);
+      if (typeof html !== "string" || !given.some((item) => item instanceof HtmlText)) return html;
+      const plain = given.map((item) => (item instanceof HtmlText ? item.plain : item));
       // After `newline_to_br`, the line breaks that a reader sees are not those that this filter strips.
       const keepsBreaks = name === "strip_newlines" && html.includes("<br />");
-      return new HtmlText(html, keepsBreaks ? value.plain : String(apply(value.plain)));
+      return new HtmlText(html, String(keepsBreaks ? plain[0] : apply(...plain)));
     });
   }
   for (const name of ["json", "jsonify"]) {

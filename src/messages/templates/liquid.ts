@@ -76,6 +76,11 @@ export function syntaxFault(source: string): string | undefined {
   }
 }
 
+/** The variables that a template reads from outside. One that cannot be parsed reads none, and fails when it is rendered. */
+export function variablesIn(source: string): string[] {
+  return syntaxFault(source) ? [] : engine.globalVariablesSync(parse(source));
+}
+
 export function checkLength(marked: string, marks: ValueMarks): string {
   if (marked.length <= MAX_ALLOCATION && marks.filledLength(marked) <= MAX_OUTPUT_LENGTH) return marked;
   throw templateError(`its output is over ${MAX_OUTPUT_LENGTH} characters`);

@@ -14,7 +14,7 @@ const { unescapeAll } = markdown.utils;
 
 /** A template that is a whole HTML document brings its own layout, and is not Markdown. */
 export function isDocument(text: string): boolean {
-  return /^<(!doctype|html)\b/i.test(text);
+  return /^(<\?xml[^>]*>\s*)?(<!--((?!-->).)*-->\s*)*<(!doctype|html)\b/is.test(text);
 }
 
 /** Renders a template that is written in Markdown. Gives marked text. */
@@ -45,7 +45,7 @@ function escapeInHtml(value: string, before: string): string {
 }
 
 function withCheckedLinks(tag: string, marks: ValueMarks, appUrl: string | undefined): string {
-  return tag.replace(/\s(href|src)=("[^"]*"|'[^']*'|[^\s>]+)/gi, (_attribute, name: string, value: string) => {
+  return tag.replace(/\s(href|src)\s*=\s*("[^"]*"|'[^']*'|[^\s>]+)/gi, (_attribute, name: string, value: string) => {
     const target = linkTarget(unescapeAll(value.replace(/^["']|["']$/g, "")), marks, appUrl);
     return target === "" ? "" : ` ${name}="${escapeHtml(target)}"`;
   });

@@ -3,6 +3,9 @@ import { randomBytes } from "node:crypto";
 /** How much of the markup before a value is looked at to tell where the value stands. */
 const CONTEXT_LENGTH = 400;
 
+/** A value such as `app.url`, which no markup would end before the values that follow it. */
+const PLAIN_URL = /^https?:\/\/[\w-]+(\.[\w-]+)*(:\d+)?([/?][\w/.%=&?~+:#-]*)?$/;
+
 /** `before` is the end of the author's markup that leads up to the text, and `value` is what the text was made of. */
 export type Escape = (text: string, before: string, value: unknown) => string;
 
@@ -36,6 +39,13 @@ export class ValueMarks {
     return first?.[0] === marked.trim() ? this.#at(first[1]).value : undefined;
   }
 
+  /** A value that is a URL stands as one, so that what follows it counts as part of that URL. */
+  #withUrlsShown(marked: string): string {
+    return marked.replace(this.#pattern, (mark, index: string) =>
+      PLAIN_URL.test(this.#at(index).text) ? `https://${mark}` : mark,
+    );
+  }
+
   /** The length that `fill` would give before escaping, found without building the text. */
   filledLength(marked: string): number {
     let length = marked.length;
@@ -43,10 +53,11 @@ export class ValueMarks {
     return length;
   }
 
-  fill(marked: string, escapeValue: Escape = (text) => text): string {
+  fill(marked: string, escapeValue?: Escape): string {
     return marked.replace(this.#pattern, (_mark, index: string, offset: number) => {
       const { text, value } = this.#at(index);
-      return escapeValue(text, marked.slice(Math.max(0, offset - CONTEXT_LENGTH), offset), value);
+      if (!escapeValue) return text;
+      return escapeValue(text, this.#withUrlsShown(marked.slice(Math.max(0, offset - CONTEXT_LENGTH), offset)), value);
     });
   }
 
