@@ -14,7 +14,7 @@ export function doubtfulFault(error: string): Outcome & { doubtful: true } {
 }
 
 /** A rate limit that holds this address, and the account if other addresses meet one too. */
-export function doubtfulLimit(error: string, retryAfterMs: number): Outcome & { doubtful: true } {
+export function doubtfulLimit(error: string, retryAfterMs?: number): Outcome & { doubtful: true } {
   return { status: "retry", error, retryAfterMs, pause: "address", doubtful: true };
 }
 

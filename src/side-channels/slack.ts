@@ -7,6 +7,7 @@ import { mrkdwn, withoutMentions } from "../messages/templates/dialects.ts";
 import { cut, escapeEntities, joinPresent } from "../messages/text.ts";
 import { apiUrlSetting, defineChannel } from "./definition.ts";
 import { cutMarkup } from "./fit.ts";
+import { doubtfulLimit } from "./outages.ts";
 import {
   accountFault,
   apiFailure,
@@ -82,7 +83,11 @@ async function postAsBot(
   const code = textOf(answer.error);
   const account = token === settings.token ? "settings" : "chosen";
   if (DEAD.includes(code)) return { status: "dead", error };
-  if (/^rate_?limited$/.test(code)) return rateLimited(error, account, retryAfterMs(response));
+  if (/^rate_?limited$/.test(code)) {
+    // Slack does not say whether one channel's limit was met, or the workspace's.
+    const waitMs = retryAfterMs(response);
+    return account === "settings" ? doubtfulLimit(error, waitMs) : rateLimited(error, account, waitMs);
+  }
   if (OF_THE_ACCOUNT.test(code)) return accountFault(error, account);
   if (TEMPORARY.includes(code)) return { status: "retry", error, retryAfterMs: retryAfterMs(response) };
   return apiFailure(response, error, account);

@@ -57,6 +57,17 @@ describe("Web Push", () => {
   });
 });
 
+describe("Slack's bot", () => {
+  const via = useChannel("slack", startSlackApi);
+
+  test("a rate limit holds its channel, and the workspace only once three channels have met one", async () => {
+    const verdicts = [];
+    for (const address of ["C1", "C1", "C1", "C2", "C3"])
+      verdicts.push(verdict(await via.after("rateLimit", { address })));
+    expect(verdicts).toEqual([...Array(4).fill("pause address"), "pause account"]);
+  });
+});
+
 describe("Telegram", () => {
   const via = useChannel("telegram", startTelegram);
   async function limited(addresses) {

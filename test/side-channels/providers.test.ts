@@ -40,7 +40,7 @@ describe.each([
 
   test("tells the rate limit, an outage, a refusal and a dead address apart", async () => {
     const { after } = via;
-    const pause = hasAccount && channel !== "telegram" ? "account" : "address";
+    const pause = hasAccount && !["telegram", "slack"].includes(channel) ? "account" : "address";
     expect(await after("rateLimit")).toEqual({ status: "retry", error: expect.any(String), retryAfterMs: wait, pause });
     if (hasAccount) expect(verdict(await after("account"))).toBe("pause account");
     expect(await after("unavailable")).toMatchObject({ status: "retry", error: expect.stringContaining("503") });
