@@ -70,6 +70,28 @@ test("a repeated dedupe_key updates its row, and that too is safe to retry", asy
   expect((await post(third)).body).toMatchObject({ id: first.id, read_at: expect.any(String) });
 });
 
+test("a full body of repeats takes a statement for each set of columns, and keeps each row's order", async () => {
+  const notifiable_id = uniqueName("user");
+  const keyed = Array.from({ length: 9_999 }, (_, key) => ({ notifiable_id, type: "job", dedupe_key: `${key}` }));
+  const ids = (await post(keyed)).body.map(({ id }) => id);
+  await sql`
+    create table updates ();
+    create function count_update() returns trigger language plpgsql as 'begin insert into updates default values; return null; end';
+    create trigger count_update after update on notifications execute function count_update()`.simple();
+  const repeats = keyed.map((sent, key) => ({ ...sent, ...(key % 2 ? { Priority: "high" } : { data: { key } }) }));
+  const { body } = await post([...repeats, { ...keyed[0], data: { key: "last" } }]);
+  const updates = await sql`select from updates`;
+  await sql`drop trigger count_update on notifications`;
+  expect(body.map(({ id }) => id)).toEqual([...ids, ids[0]]);
+  expect(body.slice(0, 3)).toMatchObject([
+    { Priority: "normal", data: { key: "last" } },
+    { Priority: "high", data: {} },
+    { Priority: "normal", data: { key: 2 } },
+  ]);
+  expect(updates).toHaveLength(3);
+  await sql`delete from notifications where notifiable_id = ${notifiable_id}`;
+});
+
 test.each([
   [7, 400, /not a JSON object/],
   [{ type: "test" }, 400, /notifiable_id is missing/],
@@ -83,6 +105,7 @@ test.each([
   [{ ...row, id: "seven" }, 400, /id was refused: .*uuid/],
   [{ ...row, via: "mail" }, 400, /via is not a list/],
   [{ ...row, via: [["mail"]] }, 400, /via is not a list/],
+  [{ ...row, via: ["m".repeat(256)] }, 400, /via is not a list/],
   [{ ...row, via: [" mail "] }, 400, /via is not a list/],
   [{ ...row, deliver_at: "01/02/2026" }, 400, /deliver_at is not an ISO 8601 time/],
   [{ ...row, expires_at: "2026-02-30T00:00:00Z" }, 400, /expires_at was refused/],

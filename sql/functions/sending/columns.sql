@@ -122,6 +122,7 @@ begin
       when v.key = 'via' and (
         jsonb_typeof(v.value) <> 'array' or v.value @? 'strict $[*] ? (@.type() != "string" || !(@ like_regex "^[^[:space:]]+$"))'
       ) then 'via'
+      when v.key = 'via' and exists (select from jsonb_array_elements_text(v.value) channel where length(channel) > 255) then 'via'
       when c.needs_zone and v.value #>> '{}' !~* zoned_time then 'time'
     end as kind
     from unnest(documents) doc cross join jsonb_each(doc) v left join columns c on c.name = v.key
@@ -143,7 +144,7 @@ begin
         format('%s is neither a text of 1 to 255 characters nor a whole number.', fault.key), 'Give one of the two.');
     when 'via' then
       perform pgbell.fail(400, 'value_invalid', 'via is not a list of channels.',
-        'Write it as ["mail", "slack"], without spaces in the names.');
+        'Write it as ["mail", "slack"], with names of up to 255 characters and no spaces.');
     when 'long_via' then
       perform pgbell.fail(400, 'value_invalid', 'via names over 100 channels.', 'Name each channel once.');
     when 'time' then

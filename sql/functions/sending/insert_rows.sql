@@ -7,8 +7,8 @@ language plpgsql set timezone = @time_zone@ set jit = off as $$
 declare
   names text[];
   passed_over integer[];
-  place integer;
-  document jsonb;
+  keys_sql text;
+  step record;
   upserted record;
   on_conflict text := 'on conflict do nothing';
 begin
@@ -33,21 +33,37 @@ begin
     )',
     @notifications_name@, pgbell.quote_names(names), pgbell.typed_rows_sql(names), on_conflict
   ) into ids, written, passed_over using documents, '{}'::jsonb;
+  if passed_over = '{}' then
+    return;
+  end if;
 
   -- These met a dedupe_key, a retry that was still under way, or a unique index of the user's, which now gets its say.
-  foreach place in array passed_over loop
-    continue when exists (select from @notifications@ n where n.id = ids[place]);
-    document := documents[place];
+  -- Repeats of different stored rows share a statement if they give the same columns. The others go one by one.
+  keys_sql := pgbell.typed_rows_sql('{dedupe_key,notifiable_id,notifiable_type}');
+  for step in execute format($sql$
+    with stored as materialized (
+      select pgbell_position as place, n.id from (%2$s) typed join %1$s n using (dedupe_key, notifiable_id, notifiable_type)
+      where pgbell.has_dedupe_index() and not exists (select from %1$s retried where retried.id = $4[pgbell_position])
+      order by n.id for no key update of n
+    )
+    select array_agg(place order by place) as places, array_agg(doc order by place) as docs, array_agg(id order by place) as ids
+    from (
+      select place, doc, id, array(select jsonb_object_keys(doc)) as given, row_number() over (partition by id order by place) as turn
+      from unnest($1) with ordinality d (doc, place) join unnest($3) p (place) using (place) left join stored using (place)
+    ) repeats
+    group by turn, given, id is null, doc ->> 'id' is null order by turn, min(place)
+  $sql$, @notifications_name@, keys_sql) using documents, '{}'::jsonb, passed_over, ids loop
+    continue when step.ids[1] is null and exists (select from @notifications@ n where n.id = ids[step.places[1]]);
     -- A row that brings its own id must stay safe to retry, though that id is never stored.
-    upserted := pgbell.store_draft(document, '{"{}"}', case when document ->> 'id' is null then 'loud' else 'if_changed' end);
+    upserted := pgbell.store_draft('{}', step.docs, case when step.docs[1] ->> 'id' is null then 'loud' else 'if_changed' end);
     written := written + upserted.written;
-    if upserted.id is null then
-      execute format(
-        'select n.id from %s n join (%s) typed using (dedupe_key, notifiable_id, notifiable_type)',
-        @notifications_name@, pgbell.typed_rows_sql('{dedupe_key,notifiable_id,notifiable_type}')
-      ) into upserted.id using array[document], '{}'::jsonb;
+    if coalesce(step.ids[1], upserted.id) is null then
+      execute format('select n.id from %s n join (%s) typed using (dedupe_key, notifiable_id, notifiable_type)', @notifications_name@, keys_sql)
+      into upserted.id using step.docs, '{}'::jsonb;
     end if;
-    ids[place] := upserted.id;
+    for i in 1 .. cardinality(step.places) loop
+      ids[step.places[i]] := coalesce(step.ids[i], upserted.id);
+    end loop;
   end loop;
 end $$;
 
