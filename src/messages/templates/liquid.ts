@@ -59,6 +59,7 @@ engine.registerTag(
 );
 
 const parsed = new Map<string, Template[]>();
+const variables = new WeakMap<Template[], string[]>();
 
 function parse(source: string): Template[] {
   const template = parsed.get(source) ?? engine.parse(source);
@@ -78,7 +79,11 @@ export function syntaxFault(source: string): string | undefined {
 
 /** The variables that a template reads from outside. One that cannot be parsed reads none, and fails when it is rendered. */
 export function variablesIn(source: string): string[] {
-  return syntaxFault(source) ? [] : engine.globalVariablesSync(parse(source));
+  if (syntaxFault(source)) return [];
+  const template = parse(source);
+  const names = variables.get(template) ?? engine.globalVariablesSync(template);
+  variables.set(template, names);
+  return names;
 }
 
 export function checkLength(marked: string, marks: ValueMarks): string {
