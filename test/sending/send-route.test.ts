@@ -72,23 +72,24 @@ test("a repeated dedupe_key updates its row, and that too is safe to retry", asy
 
 test("a full body of repeats takes a statement for each set of columns, and keeps each row's order", async () => {
   const notifiable_id = uniqueName("user");
-  const keyed = Array.from({ length: 9_999 }, (_, key) => ({ notifiable_id, type: "job", dedupe_key: `${key}` }));
+  const keyed = Array.from({ length: 5_000 }, (_, key) => ({ notifiable_id, type: "job", dedupe_key: `${key}` }));
   const ids = (await post(keyed)).body.map(({ id }) => id);
   await sql`
     create table updates ();
     create function count_update() returns trigger language plpgsql as 'begin insert into updates default values; return null; end';
     create trigger count_update after update on notifications execute function count_update()`.simple();
   const repeats = keyed.map((sent, key) => ({ ...sent, ...(key % 2 ? { Priority: "high" } : { data: { key } }) }));
-  const { body } = await post([...repeats, { ...keyed[0], data: { key: "last" } }]);
+  const ofOneRow = keyed.map((_, key) => ({ ...keyed[0], data: { key: key < 4_999 ? key : "last" } }));
+  const { body } = await post([...repeats, ...ofOneRow]);
   const updates = await sql`select from updates`;
   await sql`drop trigger count_update on notifications`;
-  expect(body.map(({ id }) => id)).toEqual([...ids, ids[0]]);
+  expect(body.map(({ id }) => id)).toEqual([...ids, ...ids.map(() => ids[0])]);
   expect(body.slice(0, 3)).toMatchObject([
     { Priority: "normal", data: { key: "last" } },
     { Priority: "high", data: {} },
     { Priority: "normal", data: { key: 2 } },
   ]);
-  expect(updates).toHaveLength(3);
+  expect(updates).toHaveLength(2);
   await sql`delete from notifications where notifiable_id = ${notifiable_id}`;
 });
 

@@ -38,7 +38,8 @@ begin
   end if;
 
   -- These met a dedupe_key, a retry that was still under way, or a unique index of the user's, which now gets its say.
-  -- Repeats of different stored rows share a statement if they give the same columns. The others go one by one.
+  -- Repeats of different stored rows share a statement if they give the same columns, and of such repeats of one row
+  -- only the last is written. The others go one by one.
   keys_sql := pgbell.typed_rows_sql('{dedupe_key,notifiable_id,notifiable_type}');
   for step in execute format($sql$
     with stored as materialized (
@@ -46,10 +47,14 @@ begin
       where pgbell.has_dedupe_index() and not exists (select from %1$s retried where retried.id = $4[pgbell_position])
       order by n.id for no key update of n
     )
-    select array_agg(place order by place) as places, array_agg(doc order by place) as docs, array_agg(id order by place) as ids
+    select array_agg(place order by place) as places, array_agg(doc order by place) filter (where place = last) as docs,
+      array_agg(id order by place) as ids
     from (
-      select place, doc, id, array(select jsonb_object_keys(doc)) as given, row_number() over (partition by id order by place) as turn
-      from unnest($1) with ordinality d (doc, place) join unnest($3) p (place) using (place) left join stored using (place)
+      select *, dense_rank() over (partition by id order by last) as turn from (
+        select place, doc, id, given, case when id is null then place else max(place) over (partition by id, given, doc ->> 'id' is null) end as last
+        from unnest($1) with ordinality d (doc, place) join unnest($3) p (place) using (place) left join stored using (place),
+          lateral (select array(select jsonb_object_keys(doc))) k (given)
+      ) numbered
     ) repeats
     group by turn, given, id is null, doc ->> 'id' is null order by turn, min(place)
   $sql$, @notifications_name@, keys_sql) using documents, '{}'::jsonb, passed_over, ids loop
