@@ -24,6 +24,10 @@ test("a node surfaces rows, deletes them and looks at watches by pgbell.clock()"
     { event: "notification.deleted", unread: 1 },
     { event: "notification.created", notification: { type: "watched" }, unread: 2 },
   ]) {
+    // A watch's interval counts from the end of its look, so the clock must not move during one.
+    await expect
+      .poll(() => db.sql`select from pgbell.watch_definitions where next_look_at > pgbell.clock()`)
+      .toHaveLength(1);
     await clock.move(1.9 * HOUR_MS);
     expect(await inbox.next()).toMatchObject(frame);
   }
