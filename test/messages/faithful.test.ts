@@ -183,6 +183,7 @@ describe("a value keeps its form", () => {
     ["{{ lines | where: 'n', 0.2 | map: 'n' | join }} {{ lines | sort: 'n' | map: 'n' | last }}", "0.20 0.20"],
     ['{{ "2027-03-01" | date: "%-d %B", "America/Chicago" }}', "1 March"],
     ['{{ "2027-03-01T00:00Z" | date: "%-d %B", "America/Chicago" }}', "28 February"],
+    ['{{ "Room 1" | date: "%-d %B" }}, {{ "01.03.2027" | date: "%-d %B" }}', "Room 1, 01.03.2027"],
   ])("%s", (body, text) => {
     expect(render("sms", body, data).text).toBe(text);
   });

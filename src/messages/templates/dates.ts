@@ -49,6 +49,8 @@ function instantOf(value: unknown): number {
     return new Date(Number(value) * 1000).getTime();
   if (typeof value !== "string" || value.length > 200) return Number.NaN;
   const text = value.trim();
+  // `Date.parse` would take "Room 1" for a date, and 01.03.2027 for one in January.
+  if (!/\d{4}/.test(text) || /^\d\d?\. ?\d\d?\./.test(text)) return Number.NaN;
   if (NAMES_ITS_ZONE.test(text) || /^\d{4}-\d\d(-\d\d)?$/.test(text)) return Date.parse(text);
   return Date.parse(/\dT\d/i.test(text) ? `${text}Z` : `${text} UTC`);
 }
