@@ -78,7 +78,9 @@ export class QueuePositions {
       level.since = Math.min(level.since, reached);
       if (level.since === NOWHERE) this.#levels.delete(priority);
     }
-    for (const { recipient } of claimed) {
+    // The claims have caught up, so whoever was counted has no backlog, however often they get a message.
+    if (!isFull) level.counts.clear();
+    for (const { recipient } of isFull ? claimed : []) {
       if (level.counts.size > MAX_COUNTED) level.counts.clear();
       const count = (level.counts.get(recipient) ?? 0) + 1;
       level.counts.set(recipient, count);

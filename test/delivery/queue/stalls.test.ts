@@ -1,6 +1,7 @@
 import { once } from "node:events";
 import { expect, test, vi } from "vitest";
 import { AddressLoad } from "../../../src/delivery/queue/address-load.ts";
+import { QueuePositions } from "../../../src/delivery/queue/positions.ts";
 import { createDatabase } from "../../support/database.ts";
 import { helpersFor, startWorker, testChannel } from "./harness.ts";
 
@@ -78,6 +79,25 @@ test("one recipient's backlog lets those behind it pass", async () => {
   });
   await expect.poll(() => [sentTo(flooded), sentTo(other)]).toEqual([120, 4]);
   expect(seen[0]).toBeLessThan(40);
+});
+
+test("someone who keeps getting messages beside a backlog is not taken for one", () => {
+  const [flooded, steady] = [1, 2];
+  const positions = new QueuePositions();
+  positions.note(0, 100);
+  for (let now = 1000; now < 1100; now++) {
+    positions.note(0, now);
+    for (const position of [positions.take(), positions.take()].filter(Boolean)) {
+      expect(position.passedOver).not.toContain(steady);
+      const isPassing = position.passedOver.length > 0;
+      const claimed = isPassing
+        ? [{ recipient: steady, runAt: now }]
+        : Array(16).fill({ recipient: flooded, runAt: 100 });
+      positions.advance(position, claimed, !isPassing, now);
+    }
+  }
+  positions.note(0, 1100);
+  expect([positions.take(), positions.take()]).toContainEqual({ priority: 0, since: 1099, passedOver: [flooded] });
 });
 
 test.each([
