@@ -5,6 +5,8 @@ import type { NotificationRow } from "./channel.ts";
 import { StoredNumber, survivesAsDouble } from "./stored-number.ts";
 
 const DIGITS_THAT_A_DOUBLE_KEEPS = 15;
+/** Any number but a short integer. It may match inside a string too, which costs only time. */
+const DOUBTFUL_NUMBER = /[:,[]\s*(?:-0|-?\d{16,}|-?\d+[.eE][-+.\deE]*)\s*[,\]}]/;
 /** Marks a string that stands in for a number, since Node 20's JSON can neither read nor write a number's own text. */
 const NUMBER_TAG = randomBytes(12).toString("hex");
 const TAGGED_NUMBER = new RegExp(`"${NUMBER_TAG}([^"]*)"`, "g");
@@ -53,6 +55,7 @@ const inexactSources = new WeakMap<object, string>();
 
 /** Takes a row's JSON text as Postgres wrote it. */
 export function notificationRow(json: string): NotificationRow {
+  if (!DOUBTFUL_NUMBER.test(json)) return { json, value: JSON.parse(json) };
   let isExact = true;
   const value = parseKeepingNumbers(json, (digits) => {
     if (survivesAsDouble(digits)) return false;

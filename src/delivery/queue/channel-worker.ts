@@ -92,7 +92,7 @@ export class ChannelWorker {
     this.#sender = new Sender(parts.channels, parts.store.settings);
     this.#concurrency = parts.store.settings.concurrency;
     this.#hasRate = parts.store.settings.rates?.has(channel) ?? false;
-    parts.stopping.addEventListener("abort", () => this.#dispatch());
+    parts.stopping.addEventListener("abort", () => this.#rouse());
   }
 
   get isIdle(): boolean {
@@ -127,7 +127,7 @@ export class ChannelWorker {
     const { stopping, log } = this.#parts;
     let isFailing = false;
     while (!stopping.aborted) {
-      this.#dispatch(false);
+      this.#dispatch();
       const restMs = this.#restUntil - performance.now();
       const wanted = restMs <= 0 && lane.positions.hasDue ? this.#wanted(lane) : 0;
       if (wanted <= 0) {
@@ -212,7 +212,12 @@ export class ChannelWorker {
       this.#ready.push(Object.assign(one, place, { claimedAt, readyAt: performance.now(), bytes }));
     }
     this.#ready.sort((a, b) => b.priority - a.priority || b.bytes - a.bytes);
+    this.#rouse();
+  }
+
+  #rouse(): void {
     this.#dispatch();
+    for (const lane of [this.#large, this.#small]) lane.alarm.ring();
   }
 
   /** Whether what was loaded may be out of date, or its lease too short for an attempt. */
@@ -229,7 +234,7 @@ export class ChannelWorker {
   }
 
   /** Starts ready messages in the free slots, and puts back those that have gone stale. */
-  #dispatch(wakesLanes = true): void {
+  #dispatch(): void {
     const now = performance.now();
     while (this.#ready[0]) {
       const isStale = this.#isStale(this.#ready[0], now);
@@ -240,7 +245,6 @@ export class ChannelWorker {
         this.#settle(next.subject, PUT_BACK, next, next.loadedAt);
       } else void this.#attempt(next);
     }
-    if (wakesLanes) for (const lane of [this.#large, this.#small]) lane.alarm.ring();
   }
 
   async #attempt(ready: Ready): Promise<void> {
@@ -256,6 +260,8 @@ export class ChannelWorker {
     this.#parts.room.release(ready.bytes);
     if (!this.#hasRate) this.#throughput.add(1);
     this.#dispatch();
+    for (const lane of [this.#large, this.#small])
+      if (lane.positions.hasDue && this.#wanted(lane) > 0) lane.alarm.ring();
   }
 
   #settle(subject: Subject, step: Settlement, place: Place, now: number): void {

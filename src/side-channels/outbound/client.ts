@@ -136,7 +136,7 @@ async function follow(request: HttpRequest, pool: Pool, signal: AbortSignal): Pr
   let url = first;
   for (let redirects = 0; ; redirects++) {
     // Headers may hold credentials, which are for the first origin alone.
-    const sent = url.origin === first.origin ? request : { ...request, headers: {} };
+    const sent = url === first || url.origin === first.origin ? request : { ...request, headers: {} };
     const response = await exchange(url, sent, pool, signal);
     const location = response.status >= 300 && response.status < 400 ? response.headers.location : undefined;
     if (request.method !== "GET" || !location || redirects === MAX_REDIRECTS) return response;

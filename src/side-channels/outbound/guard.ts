@@ -11,12 +11,20 @@ export function privateAddress(host: string): PgbellError {
   });
 }
 
+function parseUrl(text: string, base?: URL): URL | undefined {
+  try {
+    return new URL(text, base);
+  } catch {
+    return undefined;
+  }
+}
+
 /**
  * Checks what can be checked without DNS. The URL parser has by then turned every octal, hexadecimal and
  * short spelling of an IP address into the usual one. Errors never quote the URL, which may be a credential.
  */
 export function checkUrl(text: string, allows: AddressPolicy, base?: URL): URL {
-  const url = URL.canParse(text, base?.href) ? new URL(text, base) : undefined;
+  const url = parseUrl(text, base);
   if (url?.protocol !== "https:" && url?.protocol !== "http:") {
     throw new PgbellError("address_invalid", "The address is not an http(s) URL.", {
       hint: "Write it in full, starting with https://.",
