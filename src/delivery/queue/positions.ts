@@ -78,15 +78,19 @@ export class QueuePositions {
       level.since = Math.min(level.since, reached);
       if (level.since === NOWHERE) this.#levels.delete(priority);
     }
+    if (isFull) findBacklogs(level, claimed, reached);
     // The claims have caught up, so whoever was counted has no backlog, however often they get a message.
-    if (!isFull) level.counts.clear();
-    for (const { recipient } of isFull ? claimed : []) {
-      if (level.counts.size > MAX_COUNTED) level.counts.clear();
-      const count = (level.counts.get(recipient) ?? 0) + 1;
-      level.counts.set(recipient, count);
-      if (count < BACKLOG || level.backlogs.has(recipient) || level.backlogs.size >= MAX_PASSED_OVER) continue;
-      if (level.backlogs.size === 0) level.passingSince = reached;
-      level.backlogs.add(recipient);
-    }
+    else level.counts.clear();
+  }
+}
+
+function findBacklogs(level: Level, claimed: readonly Claimed[], reached: number): void {
+  for (const { recipient } of claimed) {
+    if (level.counts.size > MAX_COUNTED) level.counts.clear();
+    const count = (level.counts.get(recipient) ?? 0) + 1;
+    level.counts.set(recipient, count);
+    if (count < BACKLOG || level.backlogs.has(recipient) || level.backlogs.size >= MAX_PASSED_OVER) continue;
+    if (level.backlogs.size === 0) level.passingSince = reached;
+    level.backlogs.add(recipient);
   }
 }
