@@ -1,5 +1,6 @@
 import { randomBytes } from "node:crypto";
 import Big from "big.js";
+import { isJsonObject } from "../shared/json.ts";
 import { parseKeepingNumbers, replaceNumbers } from "../shared/json-text.ts";
 import type { NotificationRow } from "./channel.ts";
 import { StoredNumber, survivesAsDouble } from "./stored-number.ts";
@@ -12,7 +13,7 @@ const NUMBER_TAG = randomBytes(12).toString("hex");
 const TAGGED_NUMBER = new RegExp(`"${NUMBER_TAG}([^"]*)"`, "g");
 
 export function isObject(value: unknown): value is Record<string, unknown> {
-  return typeof value === "object" && value !== null && !Array.isArray(value) && !(value instanceof StoredNumber);
+  return isJsonObject(value) && !(value instanceof StoredNumber);
 }
 
 /** The value at a path into parsed JSON of unknown shape. */

@@ -1,4 +1,5 @@
 import { percentDecode } from "../shared/percent-decode.ts";
+import { parseUrl } from "../shared/url.ts";
 import { cut, oneLine } from "./text.ts";
 
 const MAX_ERROR_LENGTH = 500;
@@ -9,7 +10,7 @@ export const MAX_SECRETS = 1000;
 const MAX_READ_LENGTH = 64 * 1024;
 
 function parseHttpUrl(text: string): URL | undefined {
-  return /^https?:/i.test(text) && URL.canParse(text) ? new URL(text) : undefined;
+  return /^https?:/i.test(text) ? parseUrl(text) : undefined;
 }
 
 /**

@@ -3,6 +3,7 @@ import { objectOption, textOption } from "../messages/options.ts";
 import { chatMarkdown } from "../messages/templates/dialects.ts";
 import { inMarkdownLink } from "../messages/templates/links.ts";
 import { cut, joinPresent } from "../messages/text.ts";
+import { parseUrl } from "../shared/url.ts";
 import { defineChannel } from "./definition.ts";
 import { cutMarkup, linkOf, withLink } from "./fit.ts";
 import {
@@ -22,8 +23,8 @@ const DISCORD_HOST = /(^|\.)discord(app)?\.com$/;
 
 /** Version 10 gives waits in seconds, and without `wait` Discord reports success for a message that it drops. */
 function endpointOf({ address, options }: Message): string {
-  if (!URL.canParse(address)) throw invalidAddress("a Discord webhook URL");
-  const url = new URL(address);
+  const url = parseUrl(address);
+  if (!url) throw invalidAddress("a Discord webhook URL");
   url.pathname = url.pathname.replace(/^\/api(\/v\d+)?\/webhooks\//, "/api/v10/webhooks/");
   url.searchParams.set("wait", "true");
   const thread = textOption(options, "thread_id");

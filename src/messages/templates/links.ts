@@ -1,3 +1,5 @@
+import { parseUrl } from "../../shared/url.ts";
+
 /** The least that every provider takes in a button. */
 const MAX_URL_LENGTH = 2_000;
 /** These run code or read files, where other schemes open an app. */
@@ -7,15 +9,15 @@ const UNSAFE_SCHEME = /^(javascript|vbscript|data|blob|file|content|intent|about
 export function webUrl(text: string, appUrl?: string): string | undefined {
   // The app's URL names a folder, whether or not it ends in a slash.
   const base = /^\s*[?#]/.test(text) ? appUrl : appUrl?.replace(/\/?([?#].*)?$/, "/");
-  if (text.trim() === "" || text.trim().length > MAX_URL_LENGTH * 10 || !URL.canParse(text, base)) return undefined;
-  const { protocol, href } = new URL(text, base);
+  if (text.trim() === "" || text.trim().length > MAX_URL_LENGTH * 10) return undefined;
+  const { protocol, href = "" } = parseUrl(text, base) ?? {};
   return (protocol === "https:" || protocol === "http:") && href.length <= MAX_URL_LENGTH ? href : undefined;
 }
 
 /** A link that opens an app, such as `myapp://orders/7`, or nothing. */
 export function appLink(text: string): string | undefined {
-  if (text.length > MAX_URL_LENGTH || !URL.canParse(text)) return undefined;
-  const { protocol } = new URL(text);
+  const protocol = text.length > MAX_URL_LENGTH ? undefined : parseUrl(text)?.protocol;
+  if (protocol === undefined) return undefined;
   return UNSAFE_SCHEME.test(protocol) || /^https?:$/.test(protocol) ? undefined : text.trim();
 }
 

@@ -1,6 +1,7 @@
 import type { LookupAddress } from "node:dns";
 import { isIP, type LookupFunction } from "node:net";
 import { PgbellError } from "../../shared/errors.ts";
+import { parseUrl } from "../../shared/url.ts";
 
 export type Resolver = (hostname: string) => Promise<LookupAddress[]>;
 export type AddressPolicy = (address: string) => boolean;
@@ -9,14 +10,6 @@ export function privateAddress(host: string): PgbellError {
   return new PgbellError("address_private", `${host} is a loopback, private or reserved address.`, {
     hint: "Use a public address, or set PGBELL_ALLOW_PRIVATE_URLS=true.",
   });
-}
-
-function parseUrl(text: string, base?: URL): URL | undefined {
-  try {
-    return new URL(text, base);
-  } catch {
-    return undefined;
-  }
 }
 
 /**
